@@ -61,7 +61,7 @@ def _valve_changes(model: Model, duration: int) -> tuple[Change, ...]:
     return tuple(
         Change(
             sensor=gauge.name,
-            value=gauge.from_si(heads.min() + share * drop),
+            value=gauge.from_si(heads.min() + share * drop - gauge.datum),
             start=duration * number // (len(_VALVE_SETTINGS) + 1),
         )
         for number, share in enumerate(_VALVE_SETTINGS, start=1)

@@ -45,7 +45,8 @@ def _plausible_reading(model: Model) -> Reading | None:
     gauges, network = model.gauges, model.network
     for gauge in gauges.boundaries:
         if gauge.is_head and network.node_kind[gauge.element] == NodeKind.RESERVOIR:
-            return Reading(0.0, gauge.name, round(gauge.from_si(float(network.elevation[gauge.element])), 4))
+            value = float(network.elevation[gauge.element]) - gauge.datum
+            return Reading(0.0, gauge.name, round(gauge.from_si(value), 4))
     if gauges.hydraulic:
         try:
             gauge, value = gauges.hydraulic[0], float(gauges.observe(Solver(network).solve())[0])

@@ -188,10 +188,16 @@ def _place(name: str, sensor: Sensor, site: Site, network: Network) -> Gauge:
         name=name,
         sensor=sensor,
         element=element,
-        datum=float(network.elevation[element]) if sensor.measures in ("pressure", "level") else 0.0,
+        datum=_datum(sensor, network, element),
         noise=_noise(sensor, network, element),
         probe=Probe(sensor, site.tracer.factor) if sensor.measures in SALT else None,
     )
+
+
+def _datum(sensor: Sensor, network: Network, node: int) -> float:
+    if sensor.height is not None:
+        return sensor.height
+    return float(network.elevation[node]) if sensor.measures in ("pressure", "level") else 0.0
 
 
 def _refuse_rivals(boundaries: Sequence[Gauge]) -> None:
@@ -211,8 +217,11 @@ def _node_problem(sensor: Sensor, network: Network, node: int) -> str:
     kind, measures = network.node_kind[node], sensor.measures
     if measures == "level" and kind != NodeKind.TANK:
         return f'measures a level, but "{sensor.node}" is not a tank. Use `measures = "head"`.'
-    if measures == "pressure" and kind == NodeKind.RESERVOIR:
-        return f'measures pressure, but reservoir "{sensor.node}" has no elevation. Use `measures = "head"`.'
+    if measures == "pressure" and kind == NodeKind.RESERVOIR and sensor.height is None:
+        return (
+            f'measures pressure, but reservoir "{sensor.node}" has no elevation. Add `height`, the sensor\'s own '
+            'elevation in m, or use `measures = "head"`.'
+        )
     if sensor.boundary and measures in _HEADS and kind == NodeKind.JUNCTION:
         return (
             f'sets the head at "{sensor.node}", which is a junction. Make that node a reservoir in the .inp, '

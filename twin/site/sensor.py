@@ -56,6 +56,7 @@ class Sensor(Section):
     unit: str = ""
     sigma: float | str | None = None  # one reading's standard deviation, or a percentage such as "2%"
     accuracy: float | str | None = None  # standard deviation of the error that does not average out
+    height: float | None = Field(default=None, ge=-1e4, le=1e4)  # a pressure sensor's own elevation, m
     boundary: bool = False
     fit_offset: bool = False
     range: tuple[float, float] | None = None
@@ -119,6 +120,9 @@ class Sensor(Section):
         if not self.unit and "ratio" not in _QUANTITIES[self.measures]:
             raise ValueError("needs a `unit`.")
         _ = self.scale_unit
+        if self.height is not None and self.measures != "pressure":
+            remedy = 'Remove it, or use `measures = "pressure"`' if self.measures in ("head", "level") else "Remove it"
+            raise ValueError(f"`height` is for pressure sensors only, and this one measures {self.measures}. {remedy}.")
         if self.range and self.range[0] >= self.range[1]:
             raise ValueError("`range` must be [lowest, highest].")
         if (self.standards or self.temperature) and self.measures not in SALT:
