@@ -11,6 +11,7 @@ from twin.model.gauges import Gauges
 from twin.model.unknowns import Unknowns
 from twin.network.inp import read_inp
 from twin.network.layout import lay_out
+from twin.network.patterns import without_closing_steps
 from twin.site.file import Site, read_site
 from twin.site.toml_file import place_of
 
@@ -44,7 +45,7 @@ class Model:
 
     def __init__(self, site: Site, wn: WaterNetworkModel) -> None:
         self.site = site
-        self.wn = wn
+        self.wn = wn = without_closing_steps(wn)
         self.network = lay_out(wn)
         self.gauges = Gauges(site, self.network)
         self.unknowns = Unknowns(site, wn, self.network)

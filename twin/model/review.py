@@ -13,6 +13,7 @@ from twin.errors import InputError, SolverError, did_you_mean, quoted, some
 from twin.model.model import Model
 from twin.network.derivatives import Linearisation
 from twin.network.layout import LinkKind, Network
+from twin.network.patterns import pattern_warnings
 from twin.network.solver import Solver
 from twin.network.state import Conditions, LinkStatus, Moment, State
 
@@ -38,7 +39,7 @@ def review(model: Model) -> Review:
     except SolverError as error:
         raise SolverError(" ".join([f"{model.site.network}: {error}", *_suspects(solver, moment), *sizes])) from None
     found = [*sizes, *_hydraulics(network, states), *_sensors(model, states), *_parameters(model, states)]
-    return Review(states[0], found)
+    return Review(states[0], [*found, *pattern_warnings(model.wn)])
 
 
 def _check_stations(model: Model) -> None:
@@ -126,8 +127,8 @@ def _sensors(model: Model, states: list[State]) -> Iterator[str]:
     told = {gauge.element for gauge in gauges.boundaries if gauge.is_head}
     if gauges.hydraulic and (untold := [network.nodes[tank] for tank in network.tanks if tank not in told]):
         yield (
-            f"No sensor sets the level of tank {some(untold)}, so the twin has to infer it, and raises more false "
-            "alerts. If you measure it, add a `level` sensor with `boundary = true`."
+            f"No sensor sets the level of tank {some(untold)}, so the twin estimates it, and sees less of the "
+            "faults around it. If you measure it, add a `level` sensor with `boundary = true`."
         )
     sharing = defaultdict(list)
     for name, sensor in model.site.sensors.items():

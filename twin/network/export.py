@@ -1,6 +1,7 @@
 """Calibrated properties, written back into a WNTR model."""
 
 import copy
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +11,7 @@ from wntr.network import WaterNetworkModel
 from twin.network.inp import inp_text
 from twin.network.inp_units import inp_unit
 from twin.network.layout import Properties
+from twin.network.patterns import restore_closing_steps
 
 if TYPE_CHECKING:
     from twin.model import Model
@@ -18,9 +20,11 @@ if TYPE_CHECKING:
 def calibrated_model(model: "Model", properties: Properties) -> WaterNetworkModel:
     """A copy of the site's WNTR model with `properties`. Values that did not change keep every digit.
 
-    An `.inp` has no loss factor, so a pipe's length and minor loss are multiplied by it.
+    An `.inp` has no loss factor, so a pipe's length and minor loss are multiplied by it. A pump whose head has
+    changed gets a curve of its own.
     """
     wn, network = copy.deepcopy(model.wn), model.network
+    restore_closing_steps(wn)
 
     def changed(name: str) -> list[tuple[int, float]]:
         values = getattr(properties, name)
@@ -34,6 +38,16 @@ def calibrated_model(model: "Model", properties: Properties) -> WaterNetworkMode
         part.minor_loss *= factor
         if network.is_pipe[link]:
             part.length *= factor
+        elif network.is_throttle[link]:
+            part.initial_setting *= factor
+    for link, factor in changed("pump_head"):
+        pump = wn.get_link(network.links[link])
+        if link in network.curves:  # other pumps may share its curve
+            name = next(name for k in count(link) if (name := f"pipetwin-{k}") not in wn.curve_name_list)
+            wn.add_curve(name, "HEAD", [(flow, head * factor) for flow, head in pump.get_pump_curve().points])
+            pump.pump_curve_name = name
+        else:
+            pump.power *= factor
     for node, factor in changed("demand_factor"):
         if network.is_junction[node]:
             for demand in wn.get_node(network.nodes[node]).demand_timeseries_list:
