@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from simulator.autoregression import USUAL_INTERVALS, Autoregression
 from simulator.faults import Drift, OutOfRange, SensorFault, Silent, Spike, Stuck
 from simulator.scenario import Errors, Instrument
 from twin.model.gauges import Gauge
@@ -22,11 +23,15 @@ class Meter:
         self.interval, self.due = own.interval or interval, own.phase
         self.faults: list[SensorFault] = []
         # Faults draw from a stream of their own, so a faulty run has the same noise as the healthy one.
-        noise, self._chance = (np.random.default_rng(child) for child in seed.spawn(2))
+        noise, self._chance, slow = (np.random.default_rng(child) for child in seed.spawn(3))
         self._normals = _normals(noise)
         usual = _usual_noise(gauge)
         scaled = usual[0] * errors.noise, usual[1] * errors.noise
         self._noise = scaled if own.noise is None else split_spread(own.noise)
+        sigma = usual if own.noise is None else self._noise
+        self._correlated_noise = sigma[0] * errors.correlated_noise, sigma[1] * errors.correlated_noise
+        time_constant = errors.correlated_noise_time or USUAL_INTERVALS * interval
+        self._correlated = Autoregression(time_constant, slow) if errors.correlated_noise else None
         offset = next(self._normals) * errors.offset * usual[0] * gauge.is_head
         gain = 1 + next(self._normals) * errors.gain * (gauge.is_flow or gauge.is_salt)
         self._offset = offset if own.offset is None else own.offset
@@ -53,7 +58,10 @@ class Meter:
         """The reading that is due, or None from a silent sensor."""
         self.due += self.interval
         value = self._felt * self._gain + self._offset
-        value += (self._noise[0] + self._noise[1] * abs(value)) * next(self._normals)
+        size = abs(value)
+        value += (self._noise[0] + self._noise[1] * size) * next(self._normals)
+        if self._correlated:
+            value += (self._correlated_noise[0] + self._correlated_noise[1] * size) * self._correlated.advance(elapsed)
         active = [fault for fault in self.faults if fault.extent(elapsed)] if self.faults else ()
         for fault in active:
             value += self._error(fault, elapsed, value)

@@ -64,8 +64,9 @@ class VirtualRig:
         has_probes = any(gauge.is_salt for gauge in model.gauges.values())
         self._plant = plant = Plant(model, self.properties, quality_step if has_probes else None)
         self._meters = {name: self._meter(gauge, seed) for name, gauge in model.gauges.items()}
-        spread, random = scenario.errors.demand_noise, np.random.default_rng([seed, 1])
-        self._demand = DemandNoise(plant.project, model.network, spread, random) if spread else None
+        errors = scenario.errors
+        is_noisy = errors.demand_noise or errors.demand_wander
+        self._demand = DemandNoise(plant.project, model.network, errors, self.interval, seed) if is_noisy else None
         self._sight = Sight(model, plant)
         self.elapsed = self._last = 0
         self._faults: list[Fault] = []

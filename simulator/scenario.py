@@ -70,6 +70,11 @@ class Errors(Section):
     diameter: Fraction = 0.0
     demand: Fraction = 0.0  # of each junction's demand, for the whole run
     demand_noise: Fraction = 0.0  # of each junction's demand, drawn again every interval
+    # Two AR(1) processes. A time constant of None is ten of the scenario's intervals.
+    correlated_noise: NonNegativeFloat = 0.0  # of each sensor, on top of `noise`, in its sigmas
+    correlated_noise_time: Interval | None = None
+    demand_wander: Fraction = 0.0  # of one factor on every junction's demand
+    demand_wander_time: Interval | None = None
 
 
 class Scenario(Section):
