@@ -1,18 +1,20 @@
-"""`pipetwin check`: what a site file says, what is wrong with it, and how readings files are understood."""
+"""`pipetwin check`: what a site file says, what is wrong with it, and how readings compare with the model."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
 from rich import box
 from rich.table import Table
 
-from services.cli.terminal import SiteFile, out, warn
+from services.cli.terminal import AsJson, SiteFile, out, print_json, warn
+from twin.comparison import Comparison, compare
+from twin.comparison.sample import hydraulic_values
 from twin.errors import InputError
 from twin.model import Model, load_model
 from twin.model.review import review
-from twin.network.state import State
 from twin.readings.messages import sensor_topic
 from twin.readings.table import is_recording, read_table
 from twin.tracer import tracer_warnings
@@ -23,8 +25,9 @@ _MOST_UNKNOWNS = 20
 def command(
     site: SiteFile,
     readings: Annotated[
-        list[Path] | None, typer.Argument(metavar="[READINGS]...", help="Also show how these files are read.")
+        list[Path] | None, typer.Argument(metavar="[READINGS]...", help="Compare these files with the model.")
     ] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Explain what is wrong with a site file, its network, or readings files."""
     model = load_model(site)
@@ -34,29 +37,46 @@ def command(
         raise InputError(f"{site}: {error}") from None
     reviewed = review(model)
     table = read_table(readings, model) if readings else None
-    expected = _expected(model, reviewed.state)
+    comparison = None if table is None else compare(model, table)
+    values = hydraulic_values(model, reviewed.state)
+    at_zero = {name: model.gauges[name].from_si(value) for name, value in values.items()}
+    found = (*reviewed.warnings, *doubts, *(comparison.warnings if comparison else ()))
+    warnings = [text[0].upper() + text[1:] for text in found]
+    if as_json:
+        sensors = _sensors_json(model, at_zero, table, comparison)
+        print_json({"site": model.site.name, "sensors": sensors, "warnings": warnings})
+        return
+    expected = {name: _number(value) for name, value in at_zero.items()}
     _show_network(model)
     _show_sensors(model, expected)
     _show_parameters(model)
-    if table is not None:
+    if comparison is not None:
         _show_readings(model, table, expected)
-    for doubt in (*reviewed.warnings, *doubts):
-        warn(doubt[0].upper() + doubt[1:])
+        _show_comparison(model, comparison)
+    for text in warnings:
+        warn(text)
     out.print(f"{site.name} can be used.", soft_wrap=True)
 
 
-def _expected(model: Model, state: State) -> dict[str, str]:
-    """What each sensor would read at the model's time zero, where the hydraulics alone say."""
-    gauges = model.gauges
-    values = dict(zip((gauge.name for gauge in gauges.hydraulic), gauges.observe(state), strict=True))
-    for name, gauge in gauges.items():
-        if gauge.sensor.boundary and gauge.is_head:
-            values[name] = state.head[gauge.element] - gauge.datum
-        elif gauge.sensor.boundary and gauge.is_flow:
-            values[name] = state.requested[gauge.element] * (1 if gauge.sensor.measures == "demand" else -1)
-        elif gauge.sensor.link and not gauge.is_flow and gauge.sensor.measures != "temperature":
-            values[name] = gauges.link_state(gauge, state)
-    return {name: f"{round(gauges[name].from_si(value), 7) + 0.0:.5g}" for name, value in values.items()}
+def _sensors_json(
+    model: Model, at_zero: dict[str, float], readings: pd.DataFrame, comparison: Comparison | None
+) -> dict[str, dict[str, Any]]:
+    sensors: dict[str, dict[str, Any]] = {}
+    for name, sensor in model.site.sensors.items():
+        sensors[name] = sensor.model_dump(include={"measures", "unit", "boundary"}) | {"time_zero": at_zero.get(name)}
+        if comparison is not None:
+            compared = comparison.sensors[name]
+            sensors[name] |= {
+                "readings": int(readings[name].count()) if name in readings else 0,
+                "reading": compared.reading,
+                "model": compared.modelled,
+                "cause": compared.gross.cause if compared.gross else None,
+            }
+    return sensors
+
+
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{round(value, 7) + 0.0:.5g}"
 
 
 def _show_network(model: Model) -> None:
@@ -100,12 +120,24 @@ def _show_readings(model: Model, readings: pd.DataFrame, expected: dict[str, str
         out.print(f"A recording of {len(readings):,} moments, from {first} to {last}", soft_wrap=True)
     else:
         out.print(f"{len(readings):,} steady experiments, without times")
-    numbers = ("Readings", "Lowest", "Mean", "Highest", "Model")
+    numbers = ("Readings", "Lowest", "Mean", "Highest", "Time zero")
     table = _table("Sensor", *numbers, "Unit", numbers=numbers)
     for name, sensor in model.site.sensors.items():
         values = readings.get(name, pd.Series()).dropna()
         figures = [f"{values.agg(figure):.6g}" if len(values) else "" for figure in ("min", "mean", "max")]
         table.add_row(name, f"{len(values):,}", *figures, expected.get(name), sensor.unit)
+    out.print(table)
+
+
+def _show_comparison(model: Model, comparison: Comparison) -> None:
+    out.print(f"Medians at {comparison.moments:,} moments, with the boundary readings imposed", soft_wrap=True)
+    numbers = ("Reading", "Model", "Difference")
+    table = _table("Sensor", *numbers, "Unit", "Remark", numbers=numbers)
+    for name, compared in comparison.sensors.items():
+        sensor = model.site.sensors[name]
+        figures = (compared.reading, compared.modelled, compared.reading - compared.modelled)
+        remark = compared.gross.cause.replace("_", " ") if compared.gross else "boundary" if sensor.boundary else ""
+        table.add_row(name, *map(_number, figures), sensor.unit, remark)
     out.print(table)
 
 
