@@ -7,7 +7,7 @@ from twin.arrays import Floats
 from twin.errors import SolverError
 from twin.model import Model
 from twin.network.headloss import LEAST_GRADIENT
-from twin.network.inputs import Inputs
+from twin.network.inputs import InputWriter
 from twin.network.layout import Properties
 from twin.network.state import Conditions, LinkStatus, Moment
 from twin.network.toolkit import EN, Project
@@ -36,7 +36,7 @@ class Plant:
         call("setoption", EN.EN_TRIALS, _TRIALS)
         call("setoption", EN.EN_UNBALANCED, 0)
         self.salt = Salt(project, model) if quality_step else None
-        self._inputs = Inputs(project, network)
+        self._inputs = InputWriter(project, network)
         # A loss factor is a longer pipe to EPANET. Pipes keep the volume that they have at `initQ`.
         unscaled = replace(properties, loss_factor=network.properties.loss_factor)
         self._inputs.set_before_start(self._conditions, unscaled, Moment())

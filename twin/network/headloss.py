@@ -36,6 +36,7 @@ class LossSlopes:
     minor_loss: Floats
     diameter: Floats
     loss_factor: Floats
+    pump_head: Floats
     setting: Floats
 
 
@@ -71,12 +72,14 @@ def loss_slopes(network: Network, state: State) -> LossSlopes:
         minor_loss=scale * velocity_head,
         diameter=scale * (by_bore * friction - 4 * minor) / (bore * _FOOT),
         loss_factor=direction * (friction + minor),
-        setting=np.where(throttled, direction * velocity_head, 0.0),
+        pump_head=np.zeros(len(size)),
+        setting=np.where(throttled, scale * velocity_head, 0.0),
     )
     closed = state.status <= LinkStatus.CLOSED.value
-    for link in network.devices.tolist():
-        if not closed[link]:
-            _device_slopes(network, state, link, slopes)
+    is_idle_valve = ~network.is_pipe & (slopes.loss_factor == 0)
+    slopes.flow[is_idle_valve] = _OPEN_VALVE_SLOPE
+    for link in np.flatnonzero(network.has_own_law & ~closed).tolist():
+        _device_slopes(network, state, link, slopes)
     slopes.flow[closed] = CLOSED_SLOPE
     return slopes
 
@@ -119,16 +122,15 @@ def _device_slopes(network: Network, state: State, link: int, slopes: LossSlopes
     kind, flow, setting = int(network.link_kind[link]), abs(state.flow[link]), state.setting[link]
     gain = state.head[network.end[link]] - state.head[network.start[link]]
     if kind == LinkKind.PUMP and setting > 0:
-        curve = network.curves.get(link)
-        slope = gain / max(flow, 1e-12) if curve is None else setting * _pump_slope(curve, flow / setting)
+        curve, factor = network.curves.get(link), state.properties.pump_head[link]
+        slope = gain / max(flow, 1e-12) if curve is None else factor * setting * _pump_slope(curve, flow / setting)
+        slopes.pump_head[link] = -gain / factor
         slopes.flow[link] = min(max(slope, _LEAST_SLOPE), CLOSED_SLOPE)
         slopes.setting[link] = -(2 * gain + flow * slope) / setting  # the affinity laws
     elif kind == LinkKind.GPV:
         slopes.flow[link] = max(_segment_slope(network.curves[link], flow), _OPEN_VALVE_SLOPE)
     elif kind == LinkKind.PBV and setting > abs(slopes.loss_factor[link]):
         slopes.flow[link], slopes.setting[link] = _BREAKER_SLOPE, 1.0
-    elif slopes.loss_factor[link] == 0:
-        slopes.flow[link] = _OPEN_VALVE_SLOPE
 
 
 def _pump_slope(curve: Floats, flow: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.arrays import Ints
+from twin.arrays import Floats, Ints
 from twin.errors import SolverError
 from twin.network.layout import LinkKind, Network, NodeKind, Properties
 from twin.network.state import Conditions, Moment
@@ -15,7 +15,7 @@ _ROUND_OFF = 1e-8  # m
 LEAST_DEMAND_FACTOR = 1e-6  # keeps a node's own demand recoverable from the solution
 
 
-class Inputs:
+class InputWriter:
     def __init__(self, project: Project, network: Network) -> None:
         self._call = call = project.call
         self._set_links = project.set_links
@@ -30,9 +30,16 @@ class Inputs:
         self._pump_pattern = project.link_values(EN.EN_LINKPATTERN)
         self._own_level = project.node_values(EN.EN_TANKLEVEL)
         self._own_setting = project.link_values(EN.EN_INITSETTING)
+        self._own_power = project.link_values(EN.EN_PUMP_POWER)
+        self._curves: dict[int, int] = {}  # pump -> its private copy of the head curve
+        self._is_scaled = network.is_throttle & ~np.isin(np.arange(len(network.links)), network.controlled)
+        self._is_set = project.link_values(EN.EN_INITSTATUS) > 1  # a valve that is neither fixed open nor closed
+        self._set_base_demands = project.set_base_demands
         self._base_demands: dict[int, list[float]] = {}
         self._controls = [call("getcontrol", n + 1) for n in range(call("getcount", EN.EN_CONTROLCOUNT))]
         self.imposed_demand = np.zeros(len(network.nodes))
+        self.setting_factor: Floats = np.ones(len(network.links))  # a throttle valve's loss factor acts on its setting
+        self.has_new_curves = False  # EPANET fits a pump's curve only when its solver is opened
         call("addpattern", _FLAT_PATTERN)
         self._limits = {tank: self._pin_limits(tank, *limits) for tank, limits in network.level_limits.items()}
 
@@ -49,7 +56,9 @@ class Inputs:
                 self._set_properties(properties)
                 self._conditions = before
                 raise
-            nodes.update(np.flatnonzero(properties.demand_factor != earlier.demand_factor).tolist())
+            scaled = np.flatnonzero(properties.demand_factor != earlier.demand_factor).tolist()
+            nodes.update({*conditions.demands, *conditions.inflows}.intersection(scaled))
+            self._scale_demands(scaled)
         if conditions is not before:
             for given in (before, conditions):
                 nodes.update(given.demands, given.inflows, given.leaks)
@@ -82,10 +91,10 @@ class Inputs:
             if is_open and LinkKind.PUMP <= kind[link] < LinkKind.GPV:
                 setting = moment.commands.get(link, (True, 0.0))[1] or self._own_setting[link]
                 if setting > 0:
-                    self._call("setlinkvalue", link + 1, EN.EN_SETTING, setting)
+                    self._call("setlinkvalue", link + 1, EN.EN_SETTING, setting * self.setting_factor[link])
         for link, setting in conditions.settings.items():
             if conditions.status.get(link, True):
-                self._call("setlinkvalue", link + 1, EN.EN_SETTING, max(setting, 0.0))
+                self._call("setlinkvalue", link + 1, EN.EN_SETTING, max(setting, 0.0) * self.setting_factor[link])
 
     def _pin_limits(self, tank: int, lowest: float, highest: float) -> tuple[float, float]:
         """EPANET takes a tank for full or empty only at exactly its limit, so the limits are written as levels are."""
@@ -109,10 +118,27 @@ class Inputs:
             set_links(EN.EN_DIAMETER, links, now.diameter * 1000)
         if len(scaled := changed("loss_factor")):
             set_links(EN.EN_LENGTH, scaled, network.length * now.loss_factor)
+            self.setting_factor = np.where(self._is_scaled, now.loss_factor, 1.0)
+            throttles = scaled[self._is_scaled[scaled] & self._is_set[scaled]]
+            set_links(EN.EN_INITSETTING, throttles, self._own_setting * now.loss_factor)
+        for pump in changed("pump_head").tolist():
+            self._set_pump_head(pump, float(now.pump_head[pump]))
         if len(links := np.concatenate([scaled, changed("minor_loss")])):
             self._set_minor_losses(links)
         for node in changed("leak_coefficient").tolist():
             self._call("setnodevalue", node + 1, EN.EN_EMITTER, now.leak_coefficient[node])
+
+    def _set_pump_head(self, pump: int, factor: float) -> None:
+        call, self.has_new_curves = self._call, True
+        if pump not in self._network.curves:
+            call("setlinkvalue", pump + 1, EN.EN_PUMP_POWER, self._own_power[pump] * factor)
+            return
+        if pump not in self._curves:  # other pumps may share the file's curve
+            call("addcurve", f"pipetwin-{pump}")
+            self._curves[pump] = call("getcurveindex", f"pipetwin-{pump}")
+        flows, heads = self._network.curves[pump].T
+        call("setcurve", self._curves[pump], flows.tolist(), (heads * factor).tolist(), len(flows))
+        call("setlinkvalue", pump + 1, EN.EN_PUMP_HCURVE, self._curves[pump])
 
     def _set_minor_losses(self, links: Ints) -> None:
         losses = self._properties.minor_loss * self._properties.loss_factor
@@ -144,15 +170,30 @@ class Inputs:
                 if target == link + 1:
                     self._call("setcontrol", number, kind, 0 if link in taken else target, *rest)
 
+    def _bases(self, node: int) -> list[float]:
+        """The file's base demands at a node. A junction gets one more category, for what is imposed."""
+        if node not in self._base_demands:
+            call, number = self._call, node + 1
+            categories = range(1, call("getnumdemands", number) + 1)
+            self._base_demands[node] = [call("getbasedemand", number, category) for category in categories]
+            if self._network.is_junction[node]:
+                call("adddemand", number, 0.0, _FLAT_PATTERN, "")
+        return self._base_demands[node]
+
+    def _scale_demands(self, nodes: list[int]) -> None:
+        factors = np.maximum(self._properties.demand_factor, LEAST_DEMAND_FACTOR).tolist()
+        self._set_base_demands(
+            (node, category, base * factors[node])
+            for node in nodes
+            for category, base in enumerate(self._bases(node), start=1)
+            if base
+        )
+
     def _set_demand(self, node: int) -> None:
         call, now, number = self._call, self._conditions, node + 1
         if not self._network.is_junction[node]:
             return
-        if node not in self._base_demands:
-            categories = range(1, call("getnumdemands", number) + 1)
-            self._base_demands[node] = [call("getbasedemand", number, category) for category in categories]
-            call("adddemand", number, 0.0, _FLAT_PATTERN, "")
-        bases = self._base_demands[node]
+        bases = self._bases(node)
         factor = max(self._properties.demand_factor[node], LEAST_DEMAND_FACTOR)
         for category, base in enumerate(bases, start=1):
             if base:

@@ -39,7 +39,8 @@ class Properties:
     roughness: Floats  # (links,) m for Darcy-Weisbach, else C or n
     minor_loss: Floats  # (links,)
     diameter: Floats  # (links,) m
-    loss_factor: Floats  # (links,) multiplies a pipe's whole head loss
+    loss_factor: Floats  # (links,) multiplies the whole head loss of a pipe, or of a valve that no control sets
+    pump_head: Floats  # (links,) multiplies a pump's head at every flow
     demand_factor: Floats  # (nodes,)
     leak_coefficient: Floats  # (nodes,) emitter, m3/s at 1 m of pressure
 
@@ -113,6 +114,15 @@ class Network:
         return np.flatnonzero(~self.is_pipe)
 
     @cached_property
+    def pumps(self) -> Ints:
+        return np.flatnonzero(self.link_kind == LinkKind.PUMP)
+
+    @cached_property
+    def has_own_law(self) -> Flags:
+        """Links whose head loss is neither friction nor a minor loss."""
+        return np.isin(self.link_kind, (LinkKind.PUMP, LinkKind.GPV, LinkKind.PBV))
+
+    @cached_property
     def is_throttle(self) -> Flags:
         return self.link_kind == LinkKind.TCV
 
@@ -160,6 +170,7 @@ def lay_out(wn: WaterNetworkModel) -> Network:
             minor_loss=project.link_values(EN.EN_MINORLOSS),
             diameter=project.link_values(EN.EN_DIAMETER) / 1000,
             loss_factor=np.ones(len(link_kind)),
+            pump_head=np.ones(len(link_kind)),
             demand_factor=np.ones(len(nodes)),
             leak_coefficient=project.node_values(EN.EN_EMITTER),
         ),

@@ -8,7 +8,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.errors import SolverError
 from twin.network.headloss import LEAST_GRADIENT
-from twin.network.inputs import Inputs
+from twin.network.inputs import InputWriter
 from twin.network.layout import LinkKind, Network, Properties
 from twin.network.state import Conditions, LinkStatus, Moment, State
 from twin.network.toolkit import EN, Project
@@ -41,7 +41,7 @@ class Solver:
         # A constant-power pump that feeds a pressure valve can run or stay shut, whichever it did last.
         powered = project.link_values(EN.EN_PUMP_POWER).any()
         self._start = EN.EN_INITFLOW if powered and network.holds_pressure.any() else EN.EN_NOSAVE
-        self._inputs = Inputs(project, network)
+        self._inputs = InputWriter(project, network)
         self._converge_to(_TIGHT_ACCURACY, _TIGHT_TRIALS, 0)
         project.call("openH")
 
@@ -120,12 +120,17 @@ class Solver:
 
     def _link_states(self) -> tuple[Floats, Floats]:
         status, setting = self._project.link_values(EN.EN_PUMP_STATE), self._project.link_values(EN.EN_SETTING)
+        setting /= self._inputs.setting_factor
         for pump, speed in self._blocked.items():
             status[pump], setting[pump] = LinkStatus.BLOCKED_BY_TANK, speed
         return status, setting
 
     def _balance(self, conditions: Conditions, properties: Properties, moment: Moment, start: int) -> bool:
         self._inputs.set_before_start(conditions, properties, moment)
+        if self._inputs.has_new_curves:
+            self._inputs.has_new_curves = False
+            self._project.call("closeH")
+            self._project.call("openH")
         self._project.call("initH", start)
         self._inputs.set_after_start(conditions, moment)
         return self._project.balance()

@@ -7,6 +7,7 @@ import os
 import re
 import tempfile
 import weakref
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,13 @@ class Project:
         handle, set_value = self._handle, epanet.EN_setlinkvalue
         for link, value in zip(links.tolist(), values[links].tolist(), strict=True):
             if error := set_value(handle, link + 1, code, value)[0]:
+                _check(error)
+
+    def set_base_demands(self, demands: Iterable[tuple[int, int, float]]) -> None:
+        """Each is a node, counted from 0, one of its demand categories, counted from 1, and m3/s."""
+        handle, set_value = self._handle, epanet.EN_setbasedemand
+        for node, category, value in demands:
+            if error := set_value(handle, node + 1, category, value)[0]:
                 _check(error)
 
     def node_values(self, code: int) -> Floats:

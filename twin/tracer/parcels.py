@@ -13,7 +13,7 @@ MOST_PARCELS = 64  # in one pipe
 _ALIKE = 1e-5  # water that differs by less than this fraction joins the parcel ahead of it
 _CRUMB = 1e-12
 _STEPS_A_PIPE = 10  # steps in the time that water takes through the average pipe
-_SHORTEST_STEP, _LONGEST_STEP = 0.1, 15.0  # s
+_SHORTEST_STEP = 0.1  # s
 _MOST_STEPS = 20_000  # in one call, so that a gap of months costs no more than one of days
 
 
@@ -36,13 +36,14 @@ def carry(
     pipe_volumes: Floats,
     tank_volumes: Floats,
     seconds: float,
+    longest_step: float,
 ) -> None:
     """Move the water on, which changes `parcels`, `tank_volumes` and `balance.nodes`.
 
     In each step every pipe gives up its leading parcels, the nodes mix, and every pipe takes in one parcel. Water
     that crosses a whole link within the step is part of the nodes' balance, so no step is too long.
     """
-    steps = _count_steps(routes.flow, pipe_volumes, seconds)
+    steps = _count_steps(routes.flow, pipe_volumes, seconds, longest_step)
     step = seconds / steps
     size, salt, number = parcels.size, parcels.salt, parcels.number
     for link in range(len(number)):
@@ -71,13 +72,13 @@ def carry(
 
 
 @inner
-def _count_steps(flow: Floats, volumes: Floats, seconds: float) -> int:
+def _count_steps(flow: Floats, volumes: Floats, seconds: float, longest_step: float) -> int:
     moving, total = 0.0, 0.0
     for link in range(len(flow)):
         if flow[link] > 0:
             moving += volumes[link]
             total += flow[link]
-    step = min(max(moving / total / _STEPS_A_PIPE, _SHORTEST_STEP), _LONGEST_STEP) if total else seconds
+    step = min(max(moving / total / _STEPS_A_PIPE, _SHORTEST_STEP), longest_step) if total else seconds
     return int(min(seconds / step + 1 - 1e-9, _MOST_STEPS)) or 1
 
 

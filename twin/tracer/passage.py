@@ -41,7 +41,7 @@ class Passage:
 
     def __init__(self, transport: Transport, probes: Ints, span: float, trail: Floats | None = None) -> None:
         self._transport, self._probes, self._span = transport, probes, span
-        self._scout = Transport(transport.tracer)
+        self._scout = Transport(transport.tracer, longest_step=transport.longest_step)
         self.trail = np.array([[span, *transport.nodes[probes]]]) if trail is None else trail
 
     def advance(self, state: State, seconds: float, sources: Sources, mixing: float) -> None:

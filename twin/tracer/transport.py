@@ -22,11 +22,11 @@ _NO_HEAD = -1e30
 class Transport:
     """Plug flow in pipes, and mixing at nodes and in tanks. `nodes` is what probes would read, (nodes,) kg/m3.
 
-    `volume_scale` multiplies every pipe's volume, and so every travel time.
+    `volume_scale` multiplies every pipe's volume, and so every travel time. `longest_step` is in s.
     """
 
-    def __init__(self, tracer: Tracer, volume_scale: float = 1.0) -> None:
-        network, self.tracer = tracer.network, tracer
+    def __init__(self, tracer: Tracer, volume_scale: float = 1.0, longest_step: float = 15.0) -> None:
+        network, self.tracer, self.longest_step = tracer.network, tracer, longest_step
         nodes, links = len(network.nodes), len(network.links)
         self.nodes: Floats = tracer.initial.copy()
         self._per_bore = volume_scale * np.pi / 4 * network.length * network.is_pipe
@@ -60,6 +60,7 @@ class Transport:
             self._pipe_volumes,
             self._tank_volumes,
             float(seconds),
+            self.longest_step,
         )
 
     def settle(self, state: State, sources: Sources, mixing: float) -> None:

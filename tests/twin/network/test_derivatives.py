@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.support.quality import model_of
 from tests.support.zoo import devices_inp, model_from, network_of
 from twin.network.derivatives import Linearisation
+from twin.network.export import calibrated_model
 from twin.network.layout import lay_out
 from twin.network.solver import Solver
 from twin.network.state import Conditions, LinkStatus
@@ -106,6 +108,25 @@ def test_every_kind_of_link_under_every_law(law, pressure_driven):
     for name in ("ONE", "THREE", "MANY", "POWER", "PRV", "PSV", "FCV", "TCV", "PBV"):
         setting = probe.state.setting[link[name]]
         probe.check_condition("settings", link[name], setting, probe.gradients.setting, setting / 200)
+
+
+@pytest.mark.parametrize(
+    ("name", "field"),
+    [
+        *((pump, "pump_head") for pump in ("ONE", "THREE", "MANY", "POWER")),
+        ("TCV", "loss_factor"),
+        ("OPEN", "loss_factor"),
+    ],
+)
+def test_pump_curves_and_valve_losses(name, field):
+    model = model_of(model_from(devices_inp("H-W", False)))
+    link = model.network.link_index[name]
+    properties = model.network.properties.changed(field, link, 1.1)
+    probe = Probe(model.network, properties=properties, noise=(1e-4, 3e-7))
+    exact = probe.gradients.of(field)[:, link]
+    probe.check(exact, lambda amount: (probe.conditions, properties.changed(field, link, 1.1 + amount)), 0.01, 5e-3)
+    exported = Solver(lay_out(calibrated_model(model, properties))).solve()
+    np.testing.assert_allclose(exported.head, probe.state.head, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", ["Net3", "C-Town"])
