@@ -69,11 +69,17 @@ class Unknowns:
             changed[name][elements] = matrix @ values
         return replace(base, **changed)
 
-    def jacobian(self, gradients: Gradients) -> Floats:
-        """Derivatives of the outputs with respect to the values, (outputs, unknowns)."""
+    def jacobian(self, gradients: Gradients, on_demand: Floats | None = None) -> Floats:
+        """Derivatives of the outputs with respect to the values, (outputs, unknowns).
+
+        `on_demand`, (nodes,), is what else multiplies the demand factors that the values set.
+        """
         total = np.zeros((len(gradients.loss), len(self)))
         for name, (elements, matrix) in self._maps.items():
-            total += gradients.of(name)[:, elements] @ matrix
+            by_element = gradients.of(name)[:, elements]
+            if name == "demand_factor" and on_demand is not None:
+                by_element = by_element * on_demand[elements]
+            total += by_element @ matrix
         return total
 
     def _refuse_overlap(self, name: str, elements: Ints, columns: Ints) -> None:

@@ -1,0 +1,215 @@
+"""The state vector x: everything about a site that is estimated, as deviations from what its files say."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.model import priors
+from twin.model.gauges import Gauge, is_rig
+from twin.model.model import Model
+from twin.model.supplies import list_supplies
+from twin.model.zones import LEAST_FACTOR, cut_zones
+from twin.network.layout import Properties
+from twin.tracer import build_tracer
+
+MOST_TRACKED = 150  # a longer block is followed only in the directions that the sensors see
+FAULT_SLOTS = 24
+_HOURS, _DAYS = 24, 7
+_MOST_PUMP_FEATURES = 3
+_LEAST_VALVE_LOSS = 1.0  # an open gate valve's K of 0.2 is not worth a state
+_LOG_LIMIT = 6.0
+_WEAR_OF_ROUGHNESS = {"H-W": -1 / 1.852, "C-M": 0.5, "D-W": 0.0}  # d ln(roughness) / d ln(loss)
+
+
+class Block(Enum):
+    """A block of x. It holds logarithms of factors unless its comment gives a unit."""
+
+    PARAMETERS = auto()  # the site's own, as in `priors.ParameterPrior`
+    LOSS = auto()  # of all pipes
+    PIPES = auto()  # each pipe's loss
+    VALVES = auto()  # each throttling valve's loss
+    PUMPS = auto()  # each pump's head
+    DEMAND = auto()  # each zone's
+    CONSUMERS = auto()  # each junction's demand
+    PROFILE = auto()  # (zones, hours) fractions of a zone's demand
+    WEEK = auto()  # the same for all zones: the hours of a weekend day, then the days of the week
+    SWING = auto()  # each zone's departure from its profile just now, as a fraction
+    LEVELS = auto()  # each tank's, m
+    SUPPLY = auto()  # each of `supplies`, SI
+    OFFSET = auto()  # each of `gauges`, SI
+    GAIN = auto()  # each of `gauges`
+    NOISE = auto()  # the correlated part of each row's noise, SI
+    DISCREPANCY = auto()  # (rows, features) coefficients
+    SOURCES = auto()  # each source's strength
+    BACKGROUND = auto()  # salt added to plain water, kg/m3
+    MIXING = auto()  # added to the mixing at crosses
+    FAULTS = auto()  # each fault's size, over the size at which it was found, less one
+
+
+_OF_A_STREAM = (Block.PROFILE, Block.WEEK, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """One x in physical terms, at one time of the week. Faults change these."""
+
+    x: Floats
+    parameters: Floats  # in the site file's terms
+    properties: Properties
+    demand: Floats  # (zones,) the factor from profile and swing, which is in `properties`
+    on_demand: Floats  # (nodes,) all that multiplies the demand factors which the parameters set
+    offset: Floats  # (gauges,) SI, with the correlated noise
+    gain: Floats  # (gauges,)
+    sources: Floats  # a factor for each of the tracer's `source_nodes`
+    background: float  # kg/m3
+    mixing: float
+    status: Mapping[int, bool] = field(default_factory=dict)  # links that are held open or closed
+    leaks: Mapping[int, float] = field(default_factory=dict)  # node -> m3/s
+
+
+class StateVector:
+    """The layout of x, and its prior standard deviations `sd`. `x[states[Block.PIPES]]` is one block.
+
+    `rows` are the sensors that the model predicts, and `drivers` those that it takes a number from. In a `stream`,
+    a tank's level sensor is a row. Otherwise x stands for separate snapshots: such a sensor is a driver, and the
+    blocks that only a stream can teach are empty. The first `tracked` entries are the blocks that are not long.
+    """
+
+    def __init__(self, model: Model, *, stream: bool = False) -> None:
+        network, gauges = model.network, model.gauges
+        self.model = model
+        self.tracer = build_tracer(model)
+        self.zones = cut_zones(model)
+        self.supplies = list_supplies(model)
+        self.parameter_prior = priors.ParameterPrior(model.unknowns)
+        self.is_town = bool(len(self.zones)) and not is_rig(network)  # its demand has a daily course
+
+        levels = [g for g in gauges.boundaries if stream and g.is_head and g.element in network.level_limits]
+        numeric = [g for g in gauges.boundaries if g.sensor.measures not in ("status", "temperature")]
+        self.rows: tuple[Gauge, ...] = (*gauges.hydraulic, *gauges.salt, *levels)
+        self.drivers = tuple(gauge for gauge in numeric if gauge not in levels)
+        self.gauges = (*self.rows, *self.drivers)
+        self.is_probe = np.array([gauge.is_salt for gauge in self.rows], dtype=bool)
+        self.is_meter = np.array([gauge.is_flow for gauge in self.rows], dtype=bool)
+
+        demanding = [name for name, node in model.wn.junctions() if any(node.demand_timeseries_list.base_demand_list())]
+        self.consumers = np.array(sorted(network.node_index[name] for name in demanding), dtype=np.int64)
+        self.valves = np.array([link for link in network.devices.tolist() if self._throttles(link)], dtype=np.int64)
+        self.switched_pumps = [pump for pump in network.controlled if pump in network.pumps][:_MOST_PUMP_FEATURES]
+        of_losses = {"roughness": _WEAR_OF_ROUGHNESS[network.headloss], "minor_loss": 1.0}
+        self._wear = np.array([of_losses.get(item.property, 0.0) for item in model.unknowns.items])
+        self._wear *= len(model.unknowns) <= MOST_TRACKED
+
+        sds = {block: sd[: 0 if block in _OF_A_STREAM and not stream else None] for block, sd in self._priors().items()}
+        long = [block for block in (Block.PARAMETERS, Block.PIPES, Block.CONSUMERS) if len(sds[block]) > MOST_TRACKED]
+        order = [block for block in Block if block not in long] + long
+        ends = np.cumsum([len(sds[block]) for block in order]).tolist()
+        self._slices = {block: slice(a, b) for block, a, b in zip(order, [0, *ends], ends, strict=False)}
+        self.sd: Floats = np.concatenate([sds[block] for block in order])
+        self.tracked = len(self.sd) - sum(len(sds[block]) for block in long)
+
+    def __len__(self) -> int:
+        return len(self.sd)
+
+    def __getitem__(self, block: Block) -> slice:
+        return self._slices[block]
+
+    def decode(self, x: Floats, clock: float | None = None) -> Values:
+        """`clock` is the local time in s since Monday began. Without it, demand has no profile."""
+        network = self.model.network
+        parameters = self.parameter_prior.values(x[self[Block.PARAMETERS]])
+        properties = self.model.unknowns.apply(parameters)
+        loss, head = properties.loss_factor.copy(), properties.pump_head.copy()
+        loss[network.pipes] *= _factor(x[self[Block.LOSS]] + x[self[Block.PIPES]])
+        loss[self.valves] *= _factor(x[self[Block.VALVES]])
+        head[network.pumps] *= _factor(x[self[Block.PUMPS]])
+        passing = np.maximum(self.passing_demand(x, clock), LEAST_FACTOR)
+        on_demand = self.zones.node_factors(_factor(x[self[Block.DEMAND]]) * passing)
+        on_demand[self.consumers] *= _factor(x[self[Block.CONSUMERS]])
+        demand = properties.demand_factor * on_demand
+        offset = x[self[Block.OFFSET]].copy()
+        noise = x[self[Block.NOISE]]
+        offset[: len(noise)] += noise
+        return Values(
+            x=x,
+            parameters=parameters,
+            properties=replace(properties, loss_factor=loss, pump_head=head, demand_factor=demand),
+            demand=passing,
+            on_demand=on_demand,
+            offset=offset,
+            gain=_factor(x[self[Block.GAIN]]),
+            sources=_factor(x[self[Block.SOURCES]]),
+            background=float(x[self[Block.BACKGROUND]][0]),
+            mixing=float(np.clip(self.tracer.mixing + x[self[Block.MIXING]][0], 0, 1)) if self.tracer else 1.0,
+        )
+
+    def passing_demand(self, x: Floats, clock: float | None) -> Floats:
+        """1 + profile + week + swing, (zones,). It multiplies the `.inp`'s own patterns."""
+        factor = 1 + x[self[Block.SWING]]
+        if clock is not None and len(profile := x[self[Block.PROFILE]]):
+            hours, week = profile_weights(clock)
+            factor = factor + profile.reshape(-1, _HOURS) @ hours + x[self[Block.WEEK]] @ week
+        return factor
+
+    def wear_direction(self, x: Floats) -> Floats:
+        """How x moves when every pipe's loss grows by the same fraction."""
+        direction, prior = np.zeros(len(self)), self.parameter_prior
+        values = prior.values(x[self[Block.PARAMETERS]])
+        direction[self[Block.PARAMETERS]] = self._wear * values / (values + prior.shift)
+        direction[self[Block.LOSS]] = not self._wear.any()
+        return direction
+
+    def _throttles(self, link: int) -> bool:
+        network = self.model.network
+        if network.has_own_law[link] or link in network.controlled:
+            return False
+        valve = self.model.wn.get_link(network.links[link])
+        setting = valve.initial_setting if network.is_throttle[link] else 0.0
+        return bool(max(setting, valve.minor_loss) >= _LEAST_VALVE_LOSS and valve.initial_status.name != "Closed")
+
+    def _priors(self) -> dict[Block, Floats]:
+        model, tracer, zones = self.model, self.tracer, len(self.zones)
+        network, watch = model.network, model.site.twin
+        biases = np.array([priors.sensor_bias(gauge, network) for gauge in self.gauges]).reshape(-1, 2)
+        noise = np.array([gauge.sigma(0.0) for gauge in self.rows])
+        is_measured = np.isin(tracer.source_nodes, [node for node, _ in tracer.probes.values()]) if tracer else []
+        week = np.repeat([priors.WEEKEND, priors.WEEKDAY], [_HOURS, _DAYS])
+        return {
+            Block.PARAMETERS: self.parameter_prior.sd,
+            Block.LOSS: np.array([priors.ALL_LOSSES if self._wear.any() else priors.ALL_LOSSES_UNFITTED]),
+            Block.PIPES: np.full(len(network.pipes), watch.pipe_error),
+            Block.VALVES: np.full(len(self.valves), priors.VALVE_LOSS),
+            Block.PUMPS: np.full(len(network.pumps), priors.PUMP_HEAD),
+            Block.DEMAND: np.full(zones, priors.ZONE_DEMAND),
+            Block.CONSUMERS: np.full(len(self.consumers), watch.demand_error),
+            Block.PROFILE: np.full(zones * _HOURS if self.is_town else 0, priors.PROFILE),
+            Block.WEEK: week if self.is_town else week[:0],
+            Block.SWING: np.full(zones, watch.demand_error if self.is_town else 0.0),
+            Block.LEVELS: np.array([(high - low) / 2 for low, high in network.level_limits.values()]),
+            Block.SUPPLY: np.array([supply.sd for supply in self.supplies]),
+            Block.OFFSET: biases[:, 0],
+            Block.GAIN: biases[:, 1],
+            Block.NOISE: noise,
+            Block.DISCREPANCY: np.ones(len(self.rows) * (3 + len(self.switched_pumps) if self.is_town else 1)),
+            Block.SOURCES: np.where(is_measured, 0.0, priors.SOURCE),
+            Block.BACKGROUND: np.array([priors.background_sd(model, tracer) if tracer else 0.0]),
+            Block.MIXING: np.array([priors.FITTED_MIXING if tracer and tracer.fits_mixing else 0.0]),
+            Block.FAULTS: np.ones(FAULT_SLOTS),
+        }
+
+
+def profile_weights(clock: float) -> tuple[Floats, Floats]:
+    """The weights of one zone's `PROFILE`, and of `WEEK`: straight lines between the hours."""
+    day, seconds = divmod(clock, 86400)
+    hour, part = divmod(seconds / 3600, 1)
+    hours = np.zeros(_HOURS)
+    hours[[int(hour), (int(hour) + 1) % _HOURS]] = 1 - part, part
+    weekend = hours if day >= 5 else np.zeros(_HOURS)
+    return hours, np.concatenate([weekend, np.arange(_DAYS) == day])
+
+
+def _factor(logarithm: Floats) -> Floats:
+    return np.exp(np.minimum(np.maximum(logarithm, -_LOG_LIMIT), _LOG_LIMIT))
