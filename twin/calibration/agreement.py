@@ -10,7 +10,7 @@ import pandas as pd
 
 from twin.arrays import Floats
 from twin.calibration.equation import equation_one
-from twin.calibration.snapshots import Snapshots
+from twin.model.snapshots import Snapshots
 
 
 class Errors(NamedTuple):

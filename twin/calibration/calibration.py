@@ -20,7 +20,6 @@ from twin.calibration.lasting import judge
 from twin.calibration.problem import Problem
 from twin.calibration.remarks import remarks_on
 from twin.calibration.sensitivity import sensitivity_of
-from twin.calibration.snapshots import Snapshots, take_snapshots
 from twin.calibration.switches import settle_switches
 from twin.calibration.uncertainty import Uncertainty, assess
 from twin.calibration.variables import Variables
@@ -28,6 +27,7 @@ from twin.calibration.verdicts import Estimate, estimates_of, moved_to
 from twin.calibration.weighing import Allowance, try_values
 from twin.errors import InputError, quoted
 from twin.model import Model
+from twin.model.snapshots import Snapshots, take_snapshots
 from twin.network.layout import Properties
 from twin.network.solver import Solver
 from twin.readings.table import epoch_seconds, is_recording

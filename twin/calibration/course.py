@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from twin.arrays import Floats
-from twin.calibration.snapshots import Snapshots
 from twin.model.gauges import Gauges
+from twin.model.snapshots import Snapshots
 from twin.network.derivatives import Gradients, Linearisation
 from twin.network.layout import Network, Properties
 from twin.network.solver import Solver

@@ -8,8 +8,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from twin.arrays import Flags, Floats
 from twin.calibration.problem import Problem
-from twin.calibration.snapshots import Snapshots
 from twin.errors import SolverError
+from twin.model.snapshots import Snapshots
 
 _MOST_STEPS = 60
 _SETTLED = 1e-4  # of Eq. 1

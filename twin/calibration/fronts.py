@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.arrays import Floats
 from twin.calibration.problem import Problem
-from twin.calibration.snapshots import Snapshots
+from twin.model.snapshots import Snapshots
 from twin.tracer import Tracer, Transport, steady_salt
 
 _SETTLED = 0.5  # of one reading's standard deviation

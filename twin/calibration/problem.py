@@ -8,10 +8,10 @@ import numpy as np
 
 from twin.arrays import Flags, Floats
 from twin.calibration.course import TankDerivatives, run_course
-from twin.calibration.snapshots import Snapshots, is_at_tank
 from twin.calibration.variables import Variables
 from twin.errors import SolverError
 from twin.model import Model
+from twin.model.snapshots import Snapshots, is_at_tank
 from twin.network.derivatives import Gradients, Linearisation
 from twin.network.layout import Properties
 from twin.network.solver import Solver

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from twin.arrays import Floats, Ints
-from twin.calibration.snapshots import Snapshots
 from twin.errors import InputError, did_you_mean, warn
 from twin.model.gauges import Gauge
+from twin.model.snapshots import Snapshots
 from twin.model.unknowns import Unknowns
 from twin.site.sensor import split_spread
 from twin.tracer import Tracer

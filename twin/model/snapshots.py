@@ -9,8 +9,8 @@ from scipy.special import chdtri
 
 from twin.arrays import Flags, Floats, Ints
 from twin.errors import InputError
-from twin.model import Model
 from twin.model.gauges import Gauge
+from twin.model.model import Model
 from twin.readings.reading import iso_time
 from twin.readings.table import epoch_seconds, is_recording
 
