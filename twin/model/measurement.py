@@ -93,8 +93,7 @@ class MeasurementModel:
         self._levels = [(row, g.element, g.datum) for row, g in enumerate(states.rows) if g.sensor.boundary]
         for row, tank, _ in self._levels:
             self._of_heads[row, tank] = 1.0
-        tanks = {tank: model.wn.get_node(network.nodes[tank]) for tank in network.level_limits}
-        self.initial_heads = {tank: float(own.elevation + own.init_level) for tank, own in tanks.items()}
+        self.initial_heads = states.initial_heads
 
     def values(self, x: Floats, clock: float | None = None, faults: Sequence[Fault] = ()) -> Values:
         values = self.states.decode(x, clock)

@@ -23,6 +23,7 @@ ZONE_DEMAND = 0.3  # a model's demands are years old
 PROFILE = 0.25  # of a zone's demand, at each hour of the day
 WEEKEND = 0.25  # the same, for how Saturday and Sunday differ
 WEEKDAY = 0.05  # of the demand of each day of the week
+SWING = 0.1  # of a zone's demand at one moment, about its profile
 SOURCE = 0.04  # brine that is weighed and mixed by hand
 FITTED_MIXING = 0.25  # at crosses, between 0 and 1
 TAP_WATER = 0.2  # kg/m3 of salt, where the site states no background

@@ -86,6 +86,8 @@ class StateVector:
         self.supplies = list_supplies(model)
         self.parameter_prior = priors.ParameterPrior(model.unknowns)
         self.is_town = bool(len(self.zones)) and not is_rig(network)  # its demand has a daily course
+        tanks = {tank: model.wn.get_node(network.nodes[tank]) for tank in network.level_limits}
+        self.initial_heads = {tank: float(own.elevation + own.init_level) for tank, own in tanks.items()}
 
         levels = [g for g in gauges.boundaries if stream and g.is_head and g.element in network.level_limits]
         numeric = [g for g in gauges.boundaries if g.sensor.measures not in ("status", "temperature")]
@@ -187,7 +189,7 @@ class StateVector:
             Block.CONSUMERS: np.full(len(self.consumers), watch.demand_error),
             Block.PROFILE: np.full(zones * _HOURS if self.is_town else 0, priors.PROFILE),
             Block.WEEK: week if self.is_town else week[:0],
-            Block.SWING: np.full(zones, watch.demand_error if self.is_town else 0.0),
+            Block.SWING: np.full(zones, priors.SWING if self.is_town else 0.0),
             Block.LEVELS: np.array([(high - low) / 2 for low, high in network.level_limits.values()]),
             Block.SUPPLY: np.array([supply.sd for supply in self.supplies]),
             Block.OFFSET: biases[:, 0],

@@ -1,0 +1,154 @@
+"""The filter over its last few steps, so that readings can be tested against an estimate that is older than they."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from twin.arrays import Flags, Floats, Ints
+from twin.estimation.kalman import Gaussian, Transition, predict, update
+from twin.stored import Array
+
+LAG = 8  # steps
+LASTING = 4.0  # steps for which a lasting error is taken to last, and so the factor on it in an update
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One step of the filter, linearised about `at`: observed = predicted + H (x - at) + v."""
+
+    transition: Transition  # from the step before
+    observed: Array  # NaN where there is no reading
+    at: Array
+    predicted: Array
+    H: Array
+    white: Array  # the covariance of the part of v that averages out
+    lasting: Array  # and of a part that lasts some steps, but is no state
+    outlying: Array  # variance that the update adds to each row; infinite for a row that teaches nothing
+    is_held: bool  # only the moving states learn from it
+
+    def residual(self, x: Floats) -> Floats:
+        return self.observed - self.predicted - self.H @ (x - self.at)
+
+
+class Pooled(NamedTuple):
+    """Mean residuals of several steps against one earlier estimate. An absent row is zero, with a variance of one."""
+
+    present: Flags
+    residual: Floats
+    covariance: Floats
+    jacobian: Floats  # by that estimate
+
+
+AnyStep = TypeVar("AnyStep", bound=Step)
+
+
+class Window(Generic[AnyStep]):
+    """`first` is the estimate before `steps`, and `estimate` the one after them.
+
+    `moving` flags the states that learn even from a held step, and `constrain` keeps an estimate within its bounds.
+    """
+
+    def __init__(
+        self, first: Gaussian, steps: Sequence[AnyStep], moving: Flags, constrain: Callable[[Gaussian, AnyStep], Floats]
+    ) -> None:
+        self._moving, self._constrain = moving, constrain
+        self.restart(first, steps)
+
+    @property
+    def estimate(self) -> Gaussian:
+        return self._recent[-1]
+
+    def restart(self, first: Gaussian, steps: Sequence[AnyStep] = ()) -> None:
+        """Filter these steps anew."""
+        self.first, self.steps, self._recent = first, list[AnyStep](), [first]
+        for step in steps:
+            self.push(step, predict(self.estimate, step.transition))
+
+    def push(self, step: AnyStep, prior: Gaussian) -> None:
+        """`prior` is `estimate` after the step's transition."""
+        self.steps.append(step)
+        self._recent = [*self._recent[-LAG:], self.updated(prior, step)]
+
+    def updated(self, prior: Gaussian, step: AnyStep) -> Gaussian:
+        rows = np.flatnonzero(~np.isnan(step.observed) & np.isfinite(step.outlying))
+        R = (step.white + LASTING * step.lasting)[np.ix_(rows, rows)] + np.diag(step.outlying[rows])
+        after = update(prior, step.residual(prior.x)[rows], step.H[rows], R, self._moving if step.is_held else None)
+        return Gaussian(self._constrain(after, step), after.P)
+
+    def keep(self, count: int) -> None:
+        """Let all but the last `count` steps go."""
+        if count >= len(self.steps):
+            return
+        dropped, kept = self.steps[: len(self.steps) - count], self.steps[len(self.steps) - count :]
+        if count < len(self._recent):
+            self._recent = self._recent[-count - 1 :]
+            self.first = self._recent[0]
+        else:
+            for step in dropped:
+                self.first = self.updated(predict(self.first, step.transition), step)
+        self.steps = kept
+
+    def spans(self, latest: AnyStep, lengths: Sequence[int]) -> Iterator[tuple[int, Gaussian, Pooled]]:
+        """For each length: that many steps up to `latest`, which is not pushed yet, against the estimate before them."""
+        steps = [*self.steps, latest][-len(self._recent) :]
+        sums = _sums(steps, [_weights(step) for step in steps], np.arange(len(latest.observed)))
+        for length, total in enumerate(islice(sums, max(lengths)), start=1):
+            if length in lengths or length == len(steps):
+                yield length, self._recent[-length], total.against(self._recent[-length])
+
+    def pooled(self, groups: Sequence[range]) -> Pooled:
+        """Groups of steps, by their places, against `first`. The groups' rows follow each other."""
+        rows = len(self.steps[-1].observed)
+        weights = [np.concatenate([_weights(s) * (k in group) for group in groups]) for k, s in enumerate(self.steps)]
+        *_, total = _sums(self.steps, weights, np.tile(np.arange(rows), len(groups)))
+        return total.against(self.first)
+
+
+def open_loop(x: Floats, steps: Sequence[Step]) -> list[Floats]:
+    """Each step's residual, had the filter learned nothing after `x`."""
+    residuals = []
+    for step in steps:
+        x = step.transition.forward(x)
+        residuals.append(step.residual(x))
+    return residuals
+
+
+class _Sums(NamedTuple):
+    """Weighted sums over steps. Those of the readings are `reading` = A x + noise, where x is the state before them."""
+
+    weight: Floats
+    reading: Floats
+    A: Floats
+    noise: Floats
+    lasting: Floats
+
+    def against(self, estimate: Gaussian) -> Pooled:
+        present = self.weight > 0
+        share = present / np.where(present, self.weight, 1.0)
+        A, shares = self.A * share[:, None], share[:, None] * share
+        covariance = A @ estimate.P @ A.T + self.noise * shares + self.lasting * np.sqrt(shares) + np.diag(~present)
+        return Pooled(present, self.reading * share - A @ estimate.x, covariance, A)
+
+
+def _weights(step: Step) -> Floats:
+    return ~np.isnan(step.observed) / (step.white.diagonal() + step.lasting.diagonal())
+
+
+def _sums(steps: Sequence[Step], weights: Sequence[Floats], rows: Ints) -> Iterator[_Sums]:
+    """Over the last step, the last two, and so on: A = (A + W H) F, and noise gains W R W' + (A + W H) Q (A + W H)'."""
+    count, among = len(rows), (rows[:, None], rows)
+    total = _Sums(np.zeros(count), np.zeros(count), np.zeros((count, len(steps[0].at))), *np.zeros((2, count, count)))
+    for step, weight in zip(reversed(steps), reversed(weights), strict=True):
+        A, pairs = total.A + weight[:, None] * step.H[rows], weight[:, None] * weight
+        reading = np.where(weight > 0, (step.observed - step.predicted + step.H @ step.at)[rows], 0.0)
+        total = _Sums(
+            weight=total.weight + weight,
+            reading=total.reading + weight * reading - A @ step.transition.shift,
+            A=step.transition.backward(A),
+            noise=total.noise + pairs * step.white[among] + step.transition.noise(A),
+            lasting=total.lasting + np.sqrt(pairs) * step.lasting[among],
+        )
+        yield total

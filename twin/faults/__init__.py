@@ -1,0 +1,1 @@
+"""Faults: their kinds, the search for the one that explains a misfit, and the register of those that stand."""
