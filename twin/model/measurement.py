@@ -179,6 +179,18 @@ class MeasurementModel:
         jacobian = self._through_network(prediction, around.gradients(nothing, of_flows), nothing)
         return self._with_faults(prediction, jacobian).H
 
+    def by_leaks(self, prediction: Prediction, nodes: list[int]) -> Floats:
+        """Columns of `gradients.demand`, (rows, len(nodes)), at one back-solve a node and not one a row."""
+        network = self.model.network
+        around = Linearisation(network, prediction.state)
+        outflow = np.zeros((len(nodes), len(network.nodes)))
+        outflow[np.arange(len(nodes)), nodes] = around.delivered[nodes]
+        heads, flows = around.response(outflow, np.zeros((len(nodes), len(network.links))))
+        columns = self._of_heads @ heads.T + self._of_flows @ flows.T
+        if prediction.salt and prediction.inputs.arrived is None:
+            columns[self.states.is_probe] = prediction.salt.gradients(self.probes).of_flows @ flows.T
+        return columns * prediction.setup.values.gain[: len(columns), None]
+
     def by_swing(self, gradients: Gradients, state: State, values: Values) -> Floats:
         """Derivatives with respect to `Block.SWING` in `state`, (outputs, zones). `gradients` may be older."""
         return self.states.zones.total(gradients.demand * state.consumption) / values.demand
