@@ -106,6 +106,11 @@ class MeasurementModel:
         setup = self.setup(self.values(x, inputs.clock, faults), inputs)
         return self.prediction(setup, self.solve(setup), inputs, faults)
 
+    def predict_from(self, values: Values, inputs: Inputs) -> Prediction:
+        """`predict`, for values that are decoded already and hold their faults."""
+        setup = self.setup(values, inputs)
+        return self.prediction(setup, self.solve(setup), inputs, ())
+
     def setup(self, values: Values, inputs: Inputs) -> Setup:
         states = self.states
         read = dict(inputs.boundaries)
