@@ -16,6 +16,7 @@ from services.cli.leaks import LITRE, leak_size
 from services.cli.outputs import check_outputs
 from services.cli.terminal import AsJson, Seed, SiteFile, err, out, print_json, progress
 from services.cli.workers import Dask, Workers, executor_for
+from twin.leaks.spare import with_sensors
 from twin.leaks.trials import Score, draw_trials, run_trials, scored
 from twin.model import Model, load_model
 from twin.placement.plan import KINDS, Coverage, Plan, plan_sensors
@@ -77,7 +78,7 @@ def _tried(
     """The same trials on the site as it is and with the new sensors, wherever something could show a leak."""
     sites = {"before": model} if model.gauges.hydraulic or model.gauges.salt else {}
     if added:
-        sites["after"] = Model(model.site.model_copy(update={"sensors": {**model.site.sensors, **added}}), model.wn)
+        sites["after"] = with_sensors(model, added)
     trials, scores = draw_trials(model, count, seed, plan.leak, plan.averaged), {}
     for key, own in sites.items():
         with progress(f"Leak trials, {key}") as done:

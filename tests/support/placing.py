@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from twin.errors import SolverError
-from twin.leaks.observer import Observer, Variant
-from twin.leaks.spare import spare_sensor
-from twin.leaks.working import working_snapshot
-from twin.model.gauges import Gauges
+from twin.leaks.spare import spare_sensor, with_sensors, working_inputs
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import StateVector
 
 
 class Examination:
@@ -16,9 +15,10 @@ class Examination:
 
     Half are leaks of half to twice `leak` m3/s, and half are pipes closed or throttled. A placement scores the
     share of them whose change from a baseline is nearest to the right fault's in a dictionary made from the model.
+    Losses and demands are 10% off and the noise is as stated; if `ranged`, each is a third to three times that.
     """
 
-    def __init__(self, model, kinds, leak, faults, seed):
+    def __init__(self, model, kinds, leak, faults, seed, ranged=False):
         network, random = model.network, np.random.default_rng(seed)
         taken = {("tds" if each.is_salt else "pressure", each.sensor.node) for each in model.gauges.values()}
         spare = {
@@ -27,20 +27,22 @@ class Examination:
             for node in network.junctions.tolist()
             if (kind, network.nodes[node]) not in taken
         }
-        site = model.site.model_copy(update={"sensors": {**model.site.sensors, **spare}})
-        self._observer = observer = Observer(model, Gauges(site, network))
-        self._snapshot = working_snapshot(observer)
-        self._column = {gauge.name: column for column, gauge in enumerate(observer.compared)}
+        states = StateVector(with_sensors(model, spare))
+        self._measurement = MeasurementModel(states)
+        self._inputs, self._values = working_inputs(self._measurement), states.decode(np.zeros(len(states)))
+        self._column = {gauge.name: column for column, gauge in enumerate(states.rows)}
         self._present = [column for name, column in self._column.items() if name not in spare]
         self.free = list(spare)
         healthy = self._read(network.properties)
-        self._sigma = np.array([g.sigma(g.from_si(value)) for g, value in zip(observer.compared, healthy, strict=True)])
+        self._sigma = np.array([g.sigma(g.from_si(value)) for g, value in zip(states.rows, healthy, strict=True)])
         known = [self._read(network.properties, leaks={node: leak}) for node in network.junctions.tolist()]
         known += [self._read(network.properties, closed=pipe) for pipe in network.pipes.tolist()]
         self._dictionary = np.nan_to_num((np.array(known) - healthy) / self._sigma)
         self._truth, changes = [], []
         for _ in range(faults):
-            losses, demands = (np.exp(random.normal(0, 0.1, len(ids))) for ids in (network.links, network.nodes))
+            of_loss, of_demand, of_noise = 3 ** random.uniform(-1, 1, 3) if ranged else (1, 1, 1)
+            losses = np.exp(random.normal(0, 0.1 * of_loss, len(network.links)))
+            demands = np.exp(random.normal(0, 0.1 * of_demand, len(network.nodes)))
             real = replace(network.properties, loss_factor=losses**network.is_pipe, demand_factor=demands)
             node, pipe, draw = (
                 random.integers(len(network.junctions)),
@@ -54,7 +56,7 @@ class Examination:
             else:
                 after = self._read(real.changed("loss_factor", network.pipes[pipe], random.uniform(50, 500)))
             self._truth.append(node if draw < 0.5 else len(network.junctions) + pipe)
-            changes.append((after - self._read(real)) / self._sigma + random.normal(0, 2**0.5, len(healthy)))
+            changes.append((after - self._read(real)) / self._sigma + random.normal(0, of_noise * 2**0.5, len(healthy)))
         self._changes = np.nan_to_num(changes)
 
     def score(self, names):
@@ -70,14 +72,14 @@ class Examination:
         return np.array([self.score(random.choice(self.free, count, replace=False)) for _ in range(placements)])
 
     def _read(self, properties, leaks=None, closed=None):
-        observer, conditions = self._observer, self._snapshot.conditions
-        shut = replace(conditions, status={**conditions.status, **({} if closed is None else {closed: False})})
+        rows, shut = self._measurement.states.rows, {} if closed is None else {closed: False}
+        values = replace(self._values, properties=properties, leaks=leaks or {}, status=shut)
         try:
-            view = observer.view(replace(self._snapshot, conditions=shut), Variant(properties), leaks or {})
+            read = self._measurement.predict_from(values, self._inputs).z
         except SolverError:
-            return np.full(len(observer.compared), np.nan)
-        is_pressure = [gauge.sensor.measures == "pressure" for gauge in observer.compared]
-        return np.where(is_pressure, np.maximum(view.values, -10.0), view.values)
+            return np.full(len(rows), np.nan)
+        is_pressure = [gauge.sensor.measures == "pressure" for gauge in rows]
+        return np.where(is_pressure, np.maximum(read, -10.0), read)
 
 
 def names_of(plan):

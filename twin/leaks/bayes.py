@@ -1,6 +1,7 @@
 """Rank no leak and up to three leaks by their probability."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -10,16 +11,17 @@ from twin.arrays import Floats
 from twin.errors import SolverError
 from twin.leaks.candidate import Candidate
 from twin.leaks.closure import closed_pipe
+from twin.leaks.dimensions import pipe_distances, typical_leak
 from twin.leaks.evidence import size_quantiles
 from twin.leaks.findings import CREDIBLE, Findings, Hypothesis, credible_count, marginals
 from twin.leaks.next_sensor import suggest_sensors
-from twin.leaks.observer import Observer
 from twin.leaks.problem import Problem
 from twin.leaks.ranking import Ranking
-from twin.leaks.scales import pipe_distances, typical_leak
 from twin.leaks.snapshot import Snapshot
 from twin.leaks.tables import snapshots_of
 from twin.model import Model
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import StateVector
 
 _ROUNDS, _FOLLOWINGS = 4, 2
 # Work is counted in nodes solved, not in seconds, so that every machine gives the same answer.
@@ -40,15 +42,15 @@ def find_leaks(
     `typical` is the size of leak to expect, in m3/s. `advise` also looks for a sensor that would settle any doubt,
     and for a closed pipe that would explain the readings better.
     """
-    observer, network = Observer(model), model.network
-    snapshots = snapshots_of(observer, readings, baseline)
+    measurement, network = MeasurementModel(StateVector(model)), model.network
+    x = np.zeros(len(measurement.states))
+    snapshots = snapshots_of(measurement, x, readings, baseline)
     if typical is None:
-        typical = typical_leak(network, [observer.view(each, observer.nominal, {}).state for each in snapshots])
-    problem = Problem(observer, snapshots, typical)
-    shifts = np.zeros(problem.allowance.spreads.shape[1])
+        typical = typical_leak(network, [measurement.predict(x, each.inputs).state for each in snapshots])
+    problem = Problem(measurement, snapshots, typical)
     if not network.timeless and any(each.start is not None for each in snapshots):
-        problem, shifts = _followed_again(problem, shifts, lambda: snapshots_of(observer, readings, baseline))
-    ranking, snapshots = _settled(problem, shifts), list(problem.snapshots)
+        problem, x = _followed_again(problem, x, lambda at: snapshots_of(measurement, at, readings, baseline))
+    ranking, snapshots = _settled(problem, x), list(problem.snapshots)
     ranking.pool_leaders()
     count = credible_count(ranking.probabilities)
     sets = [tuple(network.nodes[node] for node in each.nodes) for each in ranking.candidates]
@@ -68,75 +70,74 @@ def find_leaks(
         since=min(starts) if began_within else None,
         reach=_reach(ranking),
         suggestions=suggest_sensors(ranking) if advise and count > 1 else (),
-        solves=observer.solver.solves,
+        solves=measurement.solver.solves,
     )
 
 
-def _followed_again(problem: Problem, shifts: Floats, follow: Callable[[], list[Snapshot]]) -> tuple[Problem, Floats]:
+def _followed_again(problem: Problem, x: Floats, follow: Callable[[Floats], list[Snapshot]]) -> tuple[Problem, Floats]:
     """Tanks, pumps and merged stretches are judged by their residuals, which a fitted model makes small."""
 
     def misfit(snapshots: Sequence[Snapshot]) -> float:
         return float(np.average([each.misfit for each in snapshots], weights=[each.stretches for each in snapshots]))
 
     for _ in range(_FOLLOWINGS):
-        best = Ranking(problem.anchor(shifts), 2).candidates[0]
-        fitted = best.anchor.likeliest_shifts(best.error, best.level)
-        problem.observer.nominal = problem.allowance.variant(fitted)
+        best = Ranking(problem.linearise(x), 2).candidates[0]
+        fitted = best.linear.likeliest_x(best.error, best.scale)
         try:
-            snapshots = follow()
+            snapshots = follow(fitted)
         except SolverError:
             break
         if misfit(snapshots) > 1.5 * misfit(problem.snapshots):
             break
-        problem, shifts = Problem(problem.observer, snapshots, problem.typical), fitted
-    return problem, shifts
+        problem, x = replace(problem, snapshots=snapshots), fitted
+    return problem, x
 
 
-def _settled(problem: Problem, shifts: Floats) -> Ranking:
-    """Move the anchor to the likeliest leaks, shifts and tanks, until the linear model holds all the way there."""
+def _settled(problem: Problem, x: Floats) -> Ranking:
+    """Linearise again at the likeliest leaks, x and tanks, until the linear model holds all the way there."""
     solves = _affordable(problem, _CONFIRMING, 80)
-    anchor = problem.anchor(shifts)
+    linear = problem.linearise(x)
     earlier: list[Candidate] = []
     for _ in range(_ROUNDS):
-        ranking = Ranking(anchor, solves, earlier)
+        ranking = Ranking(linear, solves, earlier)
         best = ranking.candidates[0]
-        shifts = anchor.likeliest_shifts(best.error, best.level)
-        problem, of_tanks = anchor.with_likeliest_tanks(best.error, best.level)
+        x = linear.likeliest_x(best.error, best.scale)
+        problem, of_tanks = linear.with_likeliest_tanks(best.error, best.scale)
         try:
-            moved = problem.anchor(shifts, best.nodes, best.sizes, ranking.onset)
+            moved = problem.linearise(x, best.nodes, best.sizes, ranking.onset)
         except SolverError:
             break
-        linear = of_tanks + anchor.moved @ shifts + anchor.open_signatures(best.nodes, ranking.onset) @ best.sizes
-        surprise = anchor.whiteners[best.level] @ (problem.observed - anchor.residual + linear - moved.predicted)
-        if surprise @ surprise < 1:
+        effect = of_tanks + linear.H @ x + linear.open_signatures(best.nodes, ranking.onset) @ best.sizes
+        gap = linear.whiteners[best.scale] @ (problem.observed - linear.residual + effect - moved.predicted)
+        if gap @ gap < 1:
             break
-        anchor, earlier = moved, ranking.candidates
-    if (problem.gauge_of_row >= len(problem.observer.gauges.hydraulic)).any():
+        linear, earlier = moved, ranking.candidates
+    if problem.measurement.states.is_probe[problem.gauge_of_row].any():
         ranking.refit(_affordable(problem, _REFITTING, 64))
         return ranking
     ranking.refit_simpler()
-    if (best := ranking.candidates[0]).nodes and best.anchor is not ranking.anchor:
-        ranking = Ranking(best.anchor, solves, ranking.candidates)
+    if (best := ranking.candidates[0]).nodes and best.linear is not ranking.linear:
+        ranking = Ranking(best.linear, solves, ranking.candidates)
         ranking.refit_simpler()
     return ranking
 
 
 def _affordable(problem: Problem, work: int, most: int) -> int:
     """How many hypotheses can be solved with this much work."""
-    cost = sum(each.phase >= 0 for each in problem.snapshots) * (_OVERHEAD + len(problem.observer.network.nodes))
+    cost = sum(each.phase >= 0 for each in problem.snapshots) * (_OVERHEAD + len(problem.network.nodes))
     return int(np.clip(work / cost, 10, most))
 
 
 def _hypotheses(ranking: Ranking, count: int) -> tuple[Hypothesis, ...]:
-    anchor, listed = ranking.anchor, ranking.candidates[:count]
-    names = anchor.problem.observer.network.nodes
+    linear, listed = ranking.linear, ranking.candidates[:count]
+    names = linear.problem.network.nodes
     sizes: dict[Candidate, list[list[float]]] = {}
     for _, group in groupby(sorted((each for each in listed if each.nodes), key=_shape), key=_shape):
         alike = list(group)
         products = np.array([each.products for each in alike])
         found = (
             size_quantiles(products, np.array([each.log_weights for each in alike]), _QUANTILES)
-            * anchor.problem.typical
+            * linear.problem.typical
         )
         sizes.update(zip(alike, found.tolist(), strict=True))
     hypotheses = []
@@ -154,7 +155,7 @@ def _shape(candidate: Candidate) -> tuple[int, ...]:
 def _reach(ranking: Ranking) -> float | None:
     if not (likeliest := ranking.candidates[0].nodes):
         return None
-    distances = pipe_distances(ranking.anchor.problem.observer.network, likeliest).tolist()
+    distances = pipe_distances(ranking.linear.problem.network, likeliest).tolist()
     farthest = np.array([max((distances[node] for node in each.nodes), default=0.0) for each in ranking.candidates])
     weights = ranking.probabilities * [bool(each.nodes) for each in ranking.candidates]
     return float(np.quantile(farthest, CREDIBLE, weights=weights, method="inverted_cdf"))

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, logsumexp
 
 from twin.arrays import Floats, Ints
 from twin.leaks.evidence import weigh
-from twin.leaks.problem import Anchor, Nodes
+from twin.leaks.problem import LinearModel, Nodes
 
 
 class Solved(NamedTuple):
@@ -21,12 +21,12 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    anchor: Anchor
+    linear: LinearModel
     onset: int
     nodes: Nodes
     log_posterior: float  # not normalised
-    level: int  # the likeliest
-    sizes: Floats  # the mean at that level
+    scale: int  # the likeliest
+    sizes: Floats  # the mean at that scale
     deviation: Floats
     products: Floats  # what `weigh` was given
     log_weights: Floats
@@ -43,39 +43,39 @@ class Candidate:
     def error(self) -> Floats:
         """What its leaks leave unexplained, (rows,)."""
         if self.solved is None:
-            return self.anchor.residual - self.anchor.open_signatures(self.nodes, self.onset) @ self.sizes
+            return self.linear.residual - self.linear.open_signatures(self.nodes, self.onset) @ self.sizes
         return self.solved.model[:, 0] - self.solved.model[:, 1:] @ self.sizes
 
     @property
     def explains(self) -> bool:
         """False where it needs the largest errors allowed, or fits badly."""
-        error = self.anchor.whiteners[self.level] @ self.error
-        return not self.anchor.problem.levels[self.level].is_extreme and bool(chdtrc(len(error), error @ error) > 1e-4)
+        error = self.linear.whiteners[self.scale] @ self.error
+        return not self.linear.problem.scales[self.scale].is_extreme and bool(chdtrc(len(error), error @ error) > 1e-4)
 
 
 def weigh_sets(
-    anchor: Anchor, onset: int, sets: list[Nodes], levels: Ints, products: Floats, log_prior: float, rival: float
+    linear: LinearModel, onset: int, sets: list[Nodes], scales: Ints, products: Floats, log_prior: float, rival: float
 ) -> list[Candidate]:
-    """Sets of equally many nodes, at some of the levels. `rival` is the best log posterior elsewhere."""
-    log_weights = anchor.log_weights[levels]
+    """Sets of equally many nodes, at some of the scales. `rival` is the best log posterior elsewhere."""
+    log_weights = linear.log_weights[scales]
     weighing = weigh(products, log_weights, rival - log_prior)
     totals = (log_prior + logsumexp(weighing.log_evidence, axis=1)).tolist()
     candidates = []
     for row, best in enumerate(weighing.log_evidence.argmax(axis=1).tolist()):
-        level, sizes, deviation = int(levels[best]), weighing.mean[row, best], weighing.deviation[row, best]
+        scale, sizes, deviation = int(scales[best]), weighing.mean[row, best], weighing.deviation[row, best]
         candidates.append(
-            Candidate(anchor, onset, sets[row], totals[row], level, sizes, deviation, products[row], log_weights)
+            Candidate(linear, onset, sets[row], totals[row], scale, sizes, deviation, products[row], log_weights)
         )
     return candidates
 
 
 def weigh_solved(
-    anchor: Anchor, onset: int, solved: list[Solved], log_prior: float, rival: float = -np.inf
+    linear: LinearModel, onset: int, solved: list[Solved], log_prior: float, rival: float = -np.inf
 ) -> list[Candidate]:
-    """The same for hypotheses with their own linear models, at every level."""
-    levels, rows, _ = anchor.whiteners.shape
-    whitened = anchor.whiteners.reshape(-1, rows) @ np.hstack([each.model for each in solved])
-    whitened = whitened.reshape(levels, rows, len(solved), -1).transpose(2, 0, 1, 3)
+    """The same for hypotheses with their own linear models, at every scale."""
+    scales, rows, _ = linear.whiteners.shape
+    whitened = linear.whiteners.reshape(-1, rows) @ np.hstack([each.model for each in solved])
+    whitened = whitened.reshape(scales, rows, len(solved), -1).transpose(2, 0, 1, 3)
     sets = [each.nodes for each in solved]
-    weighed = weigh_sets(anchor, onset, sets, np.arange(levels), whitened.mT @ whitened, log_prior, rival)
+    weighed = weigh_sets(linear, onset, sets, np.arange(scales), whitened.mT @ whitened, log_prior, rival)
     return [replace(candidate, solved=each) for candidate, each in zip(weighed, solved, strict=True)]

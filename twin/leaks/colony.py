@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from statistics import fmean
 from typing import NamedTuple
@@ -12,13 +13,13 @@ from scipy.special import chdtrc, softmax
 
 from twin.arrays import Floats
 from twin.errors import SolverError
-from twin.leaks.allowance import sigma_at
+from twin.leaks.dimensions import supply, typical_leak
 from twin.leaks.findings import Findings, Hypothesis, Tally, credible_count, marginals
-from twin.leaks.observer import Observer
-from twin.leaks.scales import supply, typical_leak
-from twin.leaks.snapshot import BASELINE, Snapshot
+from twin.leaks.snapshot import BASELINE, Snapshot, sigma_at
 from twin.leaks.tables import snapshots_of
 from twin.model import Model
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import StateVector, Values
 
 ANTS = 1000
 RUNS = 10
@@ -51,10 +52,12 @@ def run_colony(
 
     A probability here is a solution's likelihood among the ten best, with the model taken as exact.
     """
-    observer, names = Observer(model), model.network.nodes
-    snapshots = snapshots_of(observer, readings, baseline)
-    targets = _targets(observer, snapshots)
-    states = [observer.view(each, observer.nominal, {}).state for each in snapshots]
+    measurement, names = MeasurementModel(StateVector(model)), model.network.nodes
+    x = np.zeros(len(measurement.states))
+    snapshots = snapshots_of(measurement, x, readings, baseline)
+    predictions = [measurement.predict(x, each.inputs) for each in snapshots]
+    targets = _targets(measurement, snapshots, np.array([each.z for each in predictions]))
+    states = [each.state for each in predictions]
     size = step or _round(max(fmean(map(supply, states)) / 40, typical_leak(model.network, states) / 5))
     misfits: dict[Solution, float] = {}
     solves, seeds = 0, np.random.SeedSequence(seed).spawn(runs)
@@ -86,17 +89,20 @@ def _run(
     model: Model, targets: Sequence[_Target], step: float, seed: np.random.SeedSequence
 ) -> tuple[dict[Solution, float], int]:
     """One colony's best solutions with their misfits, and the number of solves."""
-    observer, random, junctions = Observer(model), np.random.default_rng(seed), model.network.junctions
+    measurement = MeasurementModel(StateVector(model))
+    exact = measurement.values(np.zeros(len(measurement.states)))
+    random, junctions = np.random.default_rng(seed), model.network.junctions
     pheromone, desirability = np.ones((len(junctions), _STEPS + 1)), np.ones(_STEPS + 1)
     desirability[0] = _NO_LEAK * len(junctions)
     cumulative, least = np.cumsum(pheromone * desirability, axis=1), np.inf
-    misfits: dict[Solution, float] = {(): _misfit(observer, targets, {})}
+    misfits: dict[Solution, float] = {(): _misfit(measurement, targets, exact)}
     for _ in range(ANTS):
         chosen = (cumulative <= random.random((len(junctions), 1)) * cumulative[:, -1:]).sum(axis=1)
         solution = tuple(zip(junctions[chosen > 0].tolist(), chosen[chosen > 0].tolist(), strict=True))
         if solution not in misfits:
             try:
-                misfits[solution] = _misfit(observer, targets, {node: steps * step for node, steps in solution})
+                leaking = replace(exact, leaks={node: steps * step for node, steps in solution})
+                misfits[solution] = _misfit(measurement, targets, leaking)
             except SolverError:
                 continue
         if misfits[solution] < least:
@@ -104,31 +110,29 @@ def _run(
             pheromone *= _EVAPORATION
             pheromone[np.arange(len(junctions)), chosen] += _DEPOSIT
             cumulative = np.cumsum(pheromone * desirability, axis=1)
-    return dict(sorted(misfits.items(), key=lambda item: item[1])[:BEST]), observer.solver.solves
+    return dict(sorted(misfits.items(), key=lambda item: item[1])[:BEST]), measurement.solver.solves
 
 
-def _misfit(observer: Observer, targets: Sequence[_Target], leaks: dict[int, float]) -> float:
+def _misfit(measurement: MeasurementModel, targets: Sequence[_Target], values: Values) -> float:
     """The summed squared error, each in its sensor's sigmas so that heads and flows can be added."""
     errors = (
-        (observer.view(snapshot, observer.nominal, leaks).values - values) * weights
-        for snapshot, values, weights in targets
+        (measurement.predict_from(values, each.snapshot.inputs).z - each.values) * each.weights for each in targets
     )
     return float(sum(error @ error for error in errors))
 
 
-def _targets(observer: Observer, snapshots: Sequence[Snapshot]) -> list[_Target]:
-    expected = np.array([observer.view(each, observer.nominal, {}).values for each in snapshots])
+def _targets(measurement: MeasurementModel, snapshots: Sequence[Snapshot], expected: Floats) -> list[_Target]:
     residuals = np.array([each.values for each in snapshots]) - expected
     in_baseline = np.array([each.phase == BASELINE for each in snapshots])
     targets = []
     for index in np.flatnonzero(~in_baseline).tolist():
         snapshot = snapshots[index]
         values = np.where(np.isnan(snapshot.values), expected[index], snapshot.values)
-        sigma = np.array([sigma_at(*pair) for pair in zip(observer.compared, values.tolist(), strict=True)])
+        sigma = np.array([sigma_at(*pair) for pair in zip(measurement.states.rows, values.tolist(), strict=True)])
         if in_baseline.any():
             likest = np.linalg.norm((expected[in_baseline] - expected[index]) / sigma, axis=1).argmin()
             values, sigma = values - np.nan_to_num(residuals[in_baseline][likest]), sigma * 2**0.5
-        targets.append(_Target(snapshot, values, (snapshot.counts > 0) / sigma))
+        targets.append(_Target(snapshot, values, snapshot.is_read / sigma))
     return targets
 
 

@@ -31,15 +31,15 @@ def log_prior(count: int, junctions: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    """Hypotheses with equally many leaks, at several levels of error."""
+    """Hypotheses with equally many leaks, at several scales of error."""
 
-    log_evidence: Floats  # (hypotheses, levels)
-    mean: Floats  # (hypotheses, levels, leaks) of the sizes
+    log_evidence: Floats  # (hypotheses, scales)
+    mean: Floats  # (hypotheses, scales, leaks) of the sizes
     deviation: Floats  # the same shape
 
 
 def weigh(products: Floats, log_weights: Floats, rival: float = -np.inf) -> Weighing:
-    """`products` is `M.T @ M` for a whitened `M = [residual, signatures]`: (hypotheses, levels, 1 + k, 1 + k).
+    """`products` is `M.T @ M` for a whitened `M = [residual, signatures]`: (hypotheses, scales, 1 + k, 1 + k).
 
     Log evidence far below the best here, or below `rival`, is only estimated.
     """
@@ -63,7 +63,7 @@ def weigh(products: Floats, log_weights: Floats, rival: float = -np.inf) -> Weig
 
 
 def size_quantiles(products: Floats, log_weights: Floats, quantiles: Floats) -> Floats:
-    """Of each leak's size over all levels together: (hypotheses, leaks, quantiles)."""
+    """Of each leak's size over all scales together: (hypotheses, leaks, quantiles)."""
     normal = _Normal(products)
     hypotheses, _, count = normal.mean.shape
     sizes, log_ratios = normal.sample(np.ones(products.shape[:2], dtype=bool))

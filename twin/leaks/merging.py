@@ -7,9 +7,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from twin.arrays import Floats, Ints
-from twin.leaks.allowance import sigma_at
-from twin.leaks.observer import Observer
-from twin.leaks.snapshot import Snapshot
+from twin.leaks.snapshot import Snapshot, sigma_at
+from twin.model.measurement import MeasurementModel
 from twin.network.state import LinkStatus
 
 _ROWS = 180  # snapshots times gauges in one phase; the search costs the cube of all rows
@@ -17,19 +16,20 @@ _MOST = 12
 _OUTLIER = 6.0
 
 
-def merged(observer: Observer, snapshots: list[Snapshot], *, timed: bool) -> list[Snapshot]:
+def merged(measurement: MeasurementModel, x: Floats, snapshots: list[Snapshot], *, timed: bool) -> list[Snapshot]:
     """If `timed`, a few snapshots each get a phase, and many are parted in two where their residuals step."""
-    most = int(np.clip(_ROWS // len(observer.compared), 1, _MOST))
+    most = int(np.clip(_ROWS // len(measurement.states.rows), 1, _MOST))
     if len(snapshots) <= most * (2 if timed else 1):
         return [replace(each, phase=index) for index, each in enumerate(snapshots)] if timed else snapshots
+    values = measurement.values(x)
     predicted, switches = [], []
     for each in snapshots:
-        view = observer.view(each, observer.nominal, {})
-        predicted.append(view.values)
-        switches.append(view.state.status > LinkStatus.CLOSED)
+        prediction = measurement.predict_from(values, each.inputs)
+        predicted.append(prediction.z)
+        switches.append(prediction.state.status > LinkStatus.CLOSED)
     expected, switched = np.array(predicted), np.array(switches, dtype=float)
     residuals = np.array([each.values for each in snapshots]) - expected
-    sigma = np.array([sigma_at(*pair) for pair in zip(observer.compared, expected.mean(axis=0), strict=True)])
+    sigma = np.array([sigma_at(*pair) for pair in zip(measurement.states.rows, expected.mean(axis=0), strict=True)])
     spread = np.maximum(expected.std(axis=0), sigma)
     features = np.hstack(
         [
@@ -48,15 +48,14 @@ def merged(observer: Observer, snapshots: list[Snapshot], *, timed: bool) -> lis
             own = members[labels == label]
             centre = own[np.linalg.norm(features[own] - features[own].mean(axis=0), axis=1).argmin()]
             group = [snapshots[index] for index in own]
-            counts = np.array([each.counts for each in group])
-            total = np.nansum(_trimmed(residuals[own], sigma) * counts, axis=0)
-            mean = np.where(counts.any(axis=0), total / np.maximum(counts.sum(axis=0), 1), np.nan)
+            weights = np.nan_to_num([each.sigma**-2.0 for each in group])
+            total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+            mean = np.nansum(_trimmed(residuals[own], sigma) * (weights / total)[:, : len(sigma)], axis=0)
             result.append(
                 replace(
                     snapshots[centre],
-                    values=expected[centre] + mean,
-                    counts=counts.sum(axis=0),
-                    given_counts=np.sum([each.given_counts for each in group], axis=0),
+                    values=np.where(np.isnan(total[: len(sigma)]), np.nan, expected[centre] + mean),
+                    sigma=total**-0.5,
                     stretches=len(group),
                     misfit=float(np.mean([each.misfit for each in group])),
                     phase=phase if timed else group[0].phase,

@@ -9,11 +9,12 @@ from scipy.special import entr, ndtri
 from twin.arrays import Floats
 from twin.leaks.candidate import Candidate
 from twin.leaks.findings import Suggestion
-from twin.leaks.observer import Observer
-from twin.leaks.problem import Anchor, Problem
+from twin.leaks.problem import LinearModel, Problem
 from twin.leaks.ranking import Ranking
-from twin.leaks.spare import spare_sensor
-from twin.model.gauges import Gauges
+from twin.leaks.snapshot import sigma_at
+from twin.leaks.spare import salt_pattern, spare_sensor, with_sensors
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import Block, StateVector
 from twin.site.sensor import Sensor
 
 _RIVALS = 24
@@ -26,7 +27,7 @@ def suggest_sensors(ranking: Ranking) -> tuple[Suggestion, ...]:
 
     The new sensor is read once. It has no baseline, so all that is still unknown about the model counts against it.
     """
-    problem = ranking.anchor.problem
+    problem = ranking.linear.problem
     pairs = zip(ranking.candidates[:_RIVALS], ranking.probabilities.tolist(), strict=False)
     solved = [(each, probability) for each, probability in pairs if each.solved is not None and probability > 1e-4]
     if len(solved) < 2:
@@ -36,26 +37,27 @@ def suggest_sensors(ranking: Ranking) -> tuple[Suggestion, ...]:
     chosen = max(leaking, key=lambda index: (problem.snapshot_of_row == index).sum())
     sensors = _shortlist(ranking, rivals, weights / weights.sum(), chosen)
     wider = _with_sensors(problem, sensors, chosen)
-    names = [wider.observer.compared[gauge].name for gauge in wider.gauge_of_row]
+    names = [wider.measurement.states.rows[gauge].name for gauge in wider.gauge_of_row]
     new = np.array([name in sensors for name in names])
     means, variances = [], []
-    anchors: dict[Anchor, Anchor] = {}
+    linears: dict[LinearModel, LinearModel] = {}
     for rival in rivals:
-        if rival.anchor not in anchors:
-            anchors[rival.anchor] = wider.anchor(rival.anchor.shifts, rival.nodes, rival.sizes, ranking.onset)
-        around = anchors[rival.anchor]
+        if rival.linear not in linears:
+            x = _widened(rival.linear.x, problem.measurement.states, wider.measurement.states)
+            linears[rival.linear] = wider.linearise(x, rival.nodes, rival.sizes, ranking.onset)
+        around = linears[rival.linear]
         own = around.confirmed(rival.nodes, rival.sizes, ranking.onset)
-        error, slopes = own[:, 0] - own[:, 1:] @ rival.sizes, own[:, 1:] * rival.sizes
-        covariance = around.covariance(problem.levels[rival.level]) + slopes @ slopes.T
+        error, signatures = own[:, 0] - own[:, 1:] @ rival.sizes, own[:, 1:] * rival.sizes
+        covariance = around.covariance(problem.scales[rival.scale]) + signatures @ signatures.T
         across = covariance[np.ix_(~new, new)]
         gain = np.linalg.solve(covariance[np.ix_(~new, ~new)], across)
         means.append(error[~new] @ gain - error[new])
         own_variance = np.diag(covariance)[new]
         variances.append(np.maximum(own_variance - (across * gain).sum(axis=0), 1e-12 * own_variance))
-    doubt, chance = _after_reading(np.array(means), np.sqrt(variances), weights / weights.sum())
+    entropy, chance = _after_reading(np.array(means), np.sqrt(variances), weights / weights.sum())
     added = [sensors[name] for name in names if name in sensors]
     best: dict[str, Suggestion] = {}
-    for index in np.argsort(doubt, kind="stable"):
+    for index in np.argsort(entropy, kind="stable"):
         sensor, now = added[index], float(weights[0])
         expected = max(float(chance[index] * weights.sum()), now)
         best.setdefault(sensor.measures, Suggestion(sensor.measures, sensor.node or sensor.link or "", expected))
@@ -64,46 +66,57 @@ def suggest_sensors(ranking: Ranking) -> tuple[Suggestion, ...]:
 
 def _shortlist(ranking: Ranking, rivals: list[Candidate], weights: Floats, snapshot: int) -> dict[str, Sensor]:
     """The free places where the rivals' predictions differ most, under names that no site can use."""
-    problem = ranking.anchor.problem
-    observer, network = problem.observer, problem.observer.network
-    views = [
-        observer.view(problem.snapshots[snapshot], each.anchor.variant, problem.flows(each.nodes, each.sizes))
-        for each in rivals
-    ]
-    flows = np.array([view.state.flow for view in views])
+    problem = ranking.linear.problem
+    measurement, network, inputs = problem.measurement, problem.network, problem.snapshots[snapshot].inputs
+    predictions = [measurement.predict(r.linear.x, inputs, problem.faults(r.nodes, r.sizes)) for r in rivals]
+    flows = np.array([each.state.flow for each in predictions])
     fields = {
-        "pressure": (np.array([view.state.head for view in views]), network.junctions),
+        "pressure": (np.array([each.state.head for each in predictions]), network.junctions),
         "flow": (flows / (np.abs(weights @ flows) + problem.typical), network.pipes),
     }
-    if observer.tracer is not None and np.ptp(views[0].salt.nodes) > 1e-9:
-        fields["tds"] = np.array([view.salt.nodes for view in views]), network.junctions
+    salt = np.array([salt_pattern(measurement, each) for each in predictions])
+    if np.ptp(salt[0]) > 1e-9:
+        fields["tds"] = salt, network.junctions
     sensors = {}
     for measures, (values, places) in fields.items():
         taken = [
             gauge.element
-            for gauge in observer.gauges.values()
+            for gauge in measurement.model.gauges.values()
             if {"pressure": gauge.is_head, "flow": gauge.sensor.measures == "flow", "tds": gauge.is_salt}[measures]
         ]
         free = np.setdiff1d(places, taken)
         spread = weights @ np.abs(values[:, free] - weights @ values[:, free])
         for element in free[np.argsort(-spread, kind="stable")[:_SHORTLIST]].tolist():
-            sensors[f"\n{measures}{element}"] = spare_sensor(observer.model, measures, element)
+            sensors[f"\n{measures}{element}"] = spare_sensor(measurement.model, measures, element)
     return sensors
 
 
 def _with_sensors(problem: Problem, sensors: Mapping[str, Sensor], chosen: int) -> Problem:
     """The same problem, in which the new sensors read what the model expects in one snapshot."""
-    observer, model = problem.observer, problem.observer.model
-    site = model.site.model_copy(update={"sensors": {**model.site.sensors, **sensors}})
-    wider = Observer(model, Gauges(site, model.network), observer.solver)
-    old = np.array([gauge.name not in sensors for gauge in wider.compared])
+    states = StateVector(with_sensors(problem.measurement.model, sensors))
+    wider = MeasurementModel(states, problem.measurement.solver)
+    is_old = np.array([gauge.name not in sensors for gauge in states.gauges])
     snapshots = []
     for index, snapshot in enumerate(problem.snapshots):
-        values = wider.view(snapshot, wider.nominal, {}).values.copy() if index == chosen else np.full(len(old), np.nan)
-        counts = np.ones(len(old))
-        values[old], counts[old] = snapshot.values, snapshot.counts
-        snapshots.append(replace(snapshot, values=values, counts=counts))
-    return Problem(wider, snapshots, problem.typical)
+        values, sigma = np.full(len(states.rows), np.nan), np.full(len(states.gauges), np.nan)
+        if index == chosen:
+            values[:] = wider.predict(np.zeros(len(states)), snapshot.inputs).z
+            sigma[: len(values)] = [sigma_at(*pair) for pair in zip(states.rows, values.tolist(), strict=True)]
+        values[is_old[: len(values)]] = snapshot.values
+        sigma[is_old] = snapshot.sigma
+        snapshots.append(replace(snapshot, values=values, sigma=sigma))
+    return replace(problem, measurement=wider, snapshots=snapshots)
+
+
+def _widened(x: Floats, narrow: StateVector, wide: StateVector) -> Floats:
+    """`x` for a site with more sensors, whose offsets and gains are not known."""
+    names = {gauge.name for gauge in narrow.gauges}
+    is_old = np.ones(len(wide), dtype=bool)
+    is_old[wide[Block.OFFSET]] = is_old[wide[Block.GAIN]] = [gauge.name in names for gauge in wide.gauges]
+    widened = np.zeros(len(wide))
+    for block in Block:
+        widened[wide[block]][is_old[wide[block]]] = x[narrow[block]]
+    return widened
 
 
 def _after_reading(means: Floats, deviations: Floats, weights: Floats) -> tuple[Floats, Floats]:

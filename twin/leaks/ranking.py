@@ -1,4 +1,4 @@
-"""The hypotheses and their probabilities at one anchor: screened by signature, then confirmed by full solves."""
+"""The hypotheses and their probabilities in one linear model: screened by signature, then confirmed by full solves."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,13 +10,13 @@ from scipy.special import logsumexp
 from twin.arrays import Floats, Ints
 from twin.errors import SolverError
 from twin.leaks.candidate import Candidate, Solved, weigh_sets, weigh_solved
+from twin.leaks.dimensions import pipe_distances
 from twin.leaks.evidence import SIZE_SCALE, log_prior
-from twin.leaks.problem import Anchor, Nodes
+from twin.leaks.problem import LinearModel, Nodes
 from twin.leaks.refitting import refitted
-from twin.leaks.scales import pipe_distances
 from twin.leaks.screening import greedy_score, screen
 
-_HOPELESS = 10.0  # a level this far below the best, in log evidence, is left out of the screening
+_HOPELESS = 10.0  # a scale this far below the best, in log evidence, is left out of the screening
 _WORTH_A_SOLVE = 2e-4
 _PASSES = 6
 _TIED = 0.8  # the evidence is not computed more accurately than this ratio
@@ -27,13 +27,13 @@ _SHARES = (0.4, 0.4, 0.2)  # of the first solves, for one, two and three leaks
 class Ranking:
     """`candidates` come likeliest first. Their leaks are open from the phase `onset`."""
 
-    def __init__(self, anchor: Anchor, solves: int, earlier: Sequence[Candidate] = ()) -> None:
+    def __init__(self, linear: LinearModel, solves: int, earlier: Sequence[Candidate] = ()) -> None:
         """About `solves` hypotheses are confirmed at first, and half as many in each later pass.
 
-        `earlier` is the ranking at another anchor. A leak bends the signatures around it, so a place that either
-        anchor roughly points to may be right.
+        `earlier` is the ranking in another linear model. A leak bends the signatures around it, so a place that either
+        model roughly points to may be right.
         """
-        self.anchor, self._junctions = anchor, anchor.problem.observer.network.junctions
+        self.linear, self._junctions = linear, linear.problem.network.junctions
         self.onset, self._log_onset, scores = self._likeliest_onset()
         self._by_nodes: dict[Nodes, Candidate] = {}
         self._confirm([((), np.zeros(0))])
@@ -55,7 +55,7 @@ class Ranking:
         self._rank()
 
     def refit(self, budget: int) -> None:
-        """Give up to `budget` hypotheses an anchor of their own: no leak, the best singles, then the likeliest."""
+        """Give up to `budget` hypotheses a linear model of their own: no leak, the best singles, then the likeliest."""
         singles = [each for each in self.candidates if len(each.nodes) == 1]
         waiting = [self._by_nodes[()], *singles[: budget * 2 // 3]]
         done: set[Nodes] = set()
@@ -76,9 +76,9 @@ class Ranking:
             self._rank()
 
     def refit_simpler(self) -> None:
-        """Give the best hypothesis with fewer leaks than the first, for each number, an anchor of its own.
+        """Give the best hypothesis with fewer leaks than the first, for each number, a linear model of its own.
 
-        The shared anchor suits the first, and would let a leak win over a demand that is merely higher.
+        The shared one suits the first, and would let a leak win over a demand that is merely higher.
         """
         for count in range(len(self.candidates[0].nodes)):
             if best := next((each for each in self.candidates if len(each.nodes) == count), None):
@@ -95,7 +95,7 @@ class Ranking:
         count = min(count, int((self.probabilities >= _TIED * self.probabilities[0]).sum()))
         if count < 2:
             return
-        network, expected = self.anchor.problem.observer.network, np.zeros(len(self.anchor.signatures.T))
+        network, expected = self.linear.problem.network, np.zeros(len(self.linear.signatures.T))
         for each, probability in zip(self.candidates[:_PLACES], self.probabilities, strict=False):
             if len(each.nodes) == 1:
                 expected += probability * np.nan_to_num(pipe_distances(network, each.nodes), posinf=1e9)
@@ -103,29 +103,29 @@ class Ranking:
         self.probabilities[:count] = max(self.probabilities[:count].mean(), self.probabilities[count - 1])
 
     def _likeliest_onset(self) -> tuple[int, float, Floats]:
-        """The phase, its log prior, and each level's rough score. Half of the prior is on "from the start"."""
-        anchor, problem = self.anchor, self.anchor.problem
+        """The phase, its log prior, and each scale's rough score. Half of the prior is on "from the start"."""
+        linear, problem = self.linear, self.linear.problem
         moments = sum(each.stretches for each in problem.snapshots if each.phase >= 0)
         phases = sorted({each.phase for each in problem.snapshots if each.phase >= 0})
-        residuals, signatures = anchor.whiteners @ anchor.residual, anchor.signatures[:, self._junctions]
+        residuals, signatures = linear.whiteners @ linear.residual, linear.signatures[:, self._junctions]
         options = []
         for phase in phases:
             # Rows are in order of phase, and a whitener is lower triangular.
             first = int(np.argmax(problem.phase_of_row >= phase))
-            scores = anchor.log_weights - (residuals[:, :first] ** 2).sum(axis=1) / 2
-            for level, whitener in enumerate(anchor.whiteners):
-                scores[level] += greedy_score(residuals[level, first:], whitener[first:, first:] @ signatures[first:])
+            scores = linear.log_weights - (residuals[:, :first] ** 2).sum(axis=1) / 2
+            for scale, whitener in enumerate(linear.whiteners):
+                scores[scale] += greedy_score(residuals[scale, first:], whitener[first:, first:] @ signatures[first:])
             prior = 1.0 if len(phases) == 1 else 0.5 if phase == phases[0] else 0.5 / (moments - 1)
             options.append((phase, float(np.log(prior)), scores))
         return max(options, key=lambda option: option[1] + logsumexp(option[2]))
 
-    def _screen(self, levels: Ints, best: int) -> list[list[Candidate]]:
-        both = np.column_stack([self.anchor.residual, self.anchor.open_signatures(self._junctions, self.onset)])
-        whitened = self.anchor.whiteners[best] @ both
+    def _screen(self, scales: Ints, best: int) -> list[list[Candidate]]:
+        both = np.column_stack([self.linear.residual, self.linear.open_signatures(self._junctions, self.onset)])
+        whitened = self.linear.whiteners[best] @ both
         found = screen(whitened[:, 0], whitened[:, 1:])
         products: list[list[Floats]] = [[] for _ in found]
-        for level in levels:
-            columns = np.ascontiguousarray((self.anchor.whiteners[level] @ both).T)
+        for scale in scales:
+            columns = np.ascontiguousarray((self.linear.whiteners[scale] @ both).T)
             for sets, own in zip(found, products, strict=True):
                 chosen = columns[np.column_stack([np.zeros(len(sets), dtype=np.int64), sets + 1])]
                 own.append(chosen @ chosen.mT)
@@ -133,16 +133,16 @@ class Ranking:
         for sets, own in zip(found, products, strict=True):
             nodes = [tuple(row) for row in self._junctions[sets].tolist()]
             prior = self._log_prior(sets.shape[1])
-            weighed = weigh_sets(self.anchor, self.onset, nodes, levels, np.stack(own, axis=1), prior, self._top)
+            weighed = weigh_sets(self.linear, self.onset, nodes, scales, np.stack(own, axis=1), prior, self._top)
             self._keep(weighed)
             groups.append(sorted(weighed, key=_rank_of))
         return groups
 
     def _lookalikes(self, most: int) -> dict[Nodes, Floats]:
         """The single leaks that match best when the largest errors are allowed, with their sizes."""
-        whitener = self.anchor.whiteners[-1]
-        signatures = whitener @ self.anchor.open_signatures(self._junctions, self.onset)
-        pull, curvature = whitener @ self.anchor.residual @ signatures, (signatures**2).sum(axis=0) + SIZE_SCALE**-2
+        whitener = self.linear.whiteners[-1]
+        signatures = whitener @ self.linear.open_signatures(self._junctions, self.onset)
+        pull, curvature = whitener @ self.linear.residual @ signatures, (signatures**2).sum(axis=0) + SIZE_SCALE**-2
         best = np.argsort(-pull / np.sqrt(curvature), kind="stable")[:most]
         return {(int(self._junctions[at]),): pull[[at]] / curvature[at] for at in best if pull[at] > 0}
 
@@ -150,13 +150,13 @@ class Ranking:
         solved = []
         for nodes, sizes in sorted(wanted, key=lambda each: len(each[0])):
             try:
-                solved.append(Solved(nodes, sizes, self.anchor.confirmed(nodes, sizes, self.onset)))
+                solved.append(Solved(nodes, sizes, self.linear.confirmed(nodes, sizes, self.onset)))
             except SolverError:
                 if not nodes:
                     raise
                 self._by_nodes.pop(nodes, None)
         for count, group in groupby(solved, key=lambda each: len(each.nodes)):
-            self._keep(weigh_solved(self.anchor, self.onset, list(group), self._log_prior(count), self._top))
+            self._keep(weigh_solved(self.linear, self.onset, list(group), self._log_prior(count), self._top))
 
     def _keep(self, candidates: list[Candidate]) -> None:
         self._by_nodes.update((each.nodes, each) for each in candidates)

@@ -2,28 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from twin.errors import SolverError
-from twin.leaks.allowance import Allowance
 from twin.leaks.bayes import find_leaks
+from twin.leaks.dimensions import pipe_distances
 from twin.leaks.findings import Findings
-from twin.leaks.observer import Observer, Variant
-from twin.leaks.scales import pipe_distances
-from twin.leaks.snapshot import Snapshot
-from twin.leaks.working import working_snapshot
+from twin.leaks.spare import working_inputs
 from twin.model import Model
+from twin.model.measurement import Inputs, MeasurementModel
+from twin.model.state_vector import Block, StateVector
+from twin.network.layout import Properties
 
 _CHUNK = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    truth: Variant
+    truth: Properties
     leaks: dict[int, float]  # m3/s by node; empty for a trial without a leak
     seed: int  # of the sensors' noise
     rows: int = 1  # of readings, and as many of the baseline
@@ -56,10 +56,13 @@ def draw_trials(model: Model, count: int, seed: int, typical: float, rows: int =
 
     Each is on a network whose pipes and demands differ from the model's as much as the site says they may.
     """
-    allowance, network, random = Allowance(Observer(model)), model.network, np.random.default_rng(seed)
+    states, network, random = StateVector(model), model.network, np.random.default_rng(seed)
     trials = []
     for index in range(2 * count):
-        truth = allowance.variant(allowance.limited(random.normal(0, allowance.spreads[1])))
+        x = np.zeros(len(states))
+        for block in (Block.PIPES, Block.CONSUMERS):
+            x[states[block]] = random.normal(0, states.sd[states[block]])
+        truth = states.decode(x).properties
         leak = {int(random.choice(network.junctions)): typical * 2 ** random.uniform(-1, 1)}
         trials.append(Trial(truth, leak if index < count else {}, int(random.integers(2**63)), rows))
     return trials
@@ -96,35 +99,39 @@ def scored(outcomes: Sequence[Outcome]) -> Score:
 
 
 def _run(model: Model, typical: float | None, trials: Sequence[Trial]) -> list[Outcome]:
-    observer, outcomes = Observer(model), []
-    snapshot = working_snapshot(observer)
+    measurement, outcomes = MeasurementModel(StateVector(model)), []
+    inputs = working_inputs(measurement)
     for trial in trials:
         random = np.random.default_rng(trial.seed)
         try:
-            baseline, readings = (_read(observer, snapshot, trial, each, random) for each in ({}, trial.leaks))
+            baseline, readings = (_read(measurement, inputs, trial, each, random) for each in ({}, trial.leaks))
         except SolverError:
             continue
-        outcomes.append(_outcome(model, trial, find_leaks(model, readings, baseline, typical=typical, advise=False)))
+        findings = find_leaks(model, readings, baseline, typical=typical, advise=False)
+        outcomes.append(outcome_of(model, trial.leaks, findings))
     return outcomes
 
 
 def _read(
-    observer: Observer, snapshot: Snapshot, trial: Trial, leaks: dict[int, float], random: np.random.Generator
+    measurement: MeasurementModel, inputs: Inputs, trial: Trial, leaks: dict[int, float], random: np.random.Generator
 ) -> pd.DataFrame:
-    values = observer.view(snapshot, trial.truth, leaks).values.tolist()
+    truth = replace(measurement.values(np.zeros(len(measurement.states))), properties=trial.truth, leaks=leaks)
+    names = [gauge.name for gauge in measurement.states.rows]
+    predicted = dict(zip(names, measurement.predict_from(truth, inputs).z.tolist(), strict=True))
     columns = {}
-    for name, value in (*snapshot.given.items(), *zip((each.name for each in observer.compared), values, strict=True)):
-        gauge = observer.gauges[name]
+    for name, value in (inputs.boundaries | predicted).items():
+        gauge = measurement.model.gauges[name]
         reading = gauge.from_si(value)
         columns[name] = random.normal(reading, np.hypot(gauge.noise[0], gauge.noise[1] * reading), trial.rows)
     return pd.DataFrame(columns)
 
 
-def _outcome(model: Model, trial: Trial, findings: Findings) -> Outcome:
+def outcome_of(model: Model, true_leaks: dict[int, float], findings: Findings) -> Outcome:
+    """How some findings compare with the true leaks, which are in m3/s by node."""
     network, found, distance = model.network, dict(findings.hypotheses[0].leaks), None
-    leaks = {network.nodes[node]: flow for node, flow in trial.leaks.items()}
+    leaks = {network.nodes[node]: flow for node, flow in true_leaks.items()}
     if leaks and found:
         largest = network.node_index[max(found, key=found.__getitem__)]
-        distance = float(pipe_distances(network, list(trial.leaks))[largest])
+        distance = float(pipe_distances(network, list(true_leaks))[largest])
     in_set = any(set(each.leaks) == set(leaks) for each in findings.hypotheses)
     return Outcome(leaks, found, distance, in_set, len(findings.hypotheses))

@@ -80,7 +80,8 @@ def plan_sensors(
 
 def _coverage(model: Model, effects: Effects, columns: list[int]) -> Coverage:
     network, sums = model.network, sums_over(effects, columns, np.arange(len(effects.faults)))
-    names = [Named(cause, (network.nodes if cause == "leak" else network.links)[at]) for cause, at in effects.faults]
+    ids = {"leak": network.nodes, "blockage": network.links}
+    names = [Named(fault.cause, ids[fault.cause][fault.element]) for fault in effects.faults]
     seen, alike = sums.true[:, 0] >= _SEEN, sums.distances < _ALIKE
     groups, waiting = [], seen.copy()
     for fault in np.argsort(-(alike & seen).sum(axis=1), kind="stable"):

@@ -5,15 +5,21 @@ import pytest
 from simulator import Scenario, simulate
 from simulator.examples import RIG
 from twin.errors import InputError, InputWarning
+from twin.faults.kinds import Leak
 from twin.leaks import find_leaks
-from twin.leaks.flushing import flush_times
-from twin.leaks.observer import Observer, Variant
 from twin.leaks.snapshot import BASELINE
-from twin.leaks.stretches import steady_stretches
+from twin.leaks.spare import working_inputs
+from twin.leaks.stretches import flush_times, steady_stretches
 from twin.leaks.tables import snapshots_of
-from twin.leaks.working import working_snapshot
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import StateVector
 from twin.network.solver import Solver
 from twin.readings.table import read_table
+
+
+def snapshots(model, readings, baseline=None):
+    states = StateVector(model)
+    return snapshots_of(MeasurementModel(states), np.zeros(len(states)), readings, baseline)
 
 
 def recording(rig, fault):
@@ -55,18 +61,16 @@ def test_the_measured_experiments_show_no_leak(rig):
 
 
 def test_signatures_with_salt_agree_with_finite_differences(rig):
-    observer = Observer(rig)
-    snapshot, nodes = working_snapshot(observer), [rig.network.node_index[name] for name in ("D2", "M3", "E5")]
-    leaks, variant = dict.fromkeys(nodes, 1e-5), Variant(rig.network.properties)
-    view = observer.view(snapshot, variant, leaks)
-    moved = [
-        [observer.view(snapshot, variant, leaks | {node: 1e-5 + step}).values for step in (1e-7, -1e-7)]
-        for node in nodes
-    ]
+    measurement = MeasurementModel(StateVector(rig))
+    x, inputs = np.zeros(len(measurement.states)), working_inputs(measurement)
+    nodes = [rig.network.node_index[name] for name in ("D2", "M3", "E5")]
+    leaks = [Leak(node, 1e-5) for node in nodes]
+    prediction = measurement.predict(x, inputs, leaks)
+    moved = [[measurement.predict(x, inputs, [*leaks, Leak(node, step)]).z for step in (1e-7, -1e-7)] for node in nodes]
     slopes = np.array([(more - less) / 2e-7 for more, less in moved]).T
 
-    assert view.signatures(nodes) == pytest.approx(slopes, rel=0.02, abs=1e-3)
-    assert view.gradients.demand[:, nodes] == pytest.approx(slopes, rel=0.02, abs=1e-3)
+    assert measurement.by_leaks(prediction, nodes) == pytest.approx(slopes, rel=0.02, abs=1e-3)
+    assert measurement.linearise(prediction).gradients.demand[:, nodes] == pytest.approx(slopes, rel=0.02, abs=1e-3)
 
 
 def test_the_flush_time_behind_one_pipe_is_its_travel_time(rig):
@@ -88,16 +92,15 @@ def test_stretches_end_at_the_steps_and_nowhere_else():
 
 def test_many_experiments_are_merged_without_losing_a_reading(rig):
     table = pd.concat([read_table(RIG / "table1-calibration.csv", rig)] * 10)
-    snapshots = snapshots_of(Observer(rig), table.iloc[:1], table)
-    baseline = [each for each in snapshots if each.phase == BASELINE]
+    baseline = [each for each in snapshots(rig, table.iloc[:1], table) if each.phase == BASELINE]
 
-    assert [each.counts[0] for each in baseline] == [10] * 6
+    assert [each.sigma[0] for each in baseline] == pytest.approx([0.001 / 10**0.5] * 6)
     assert sorted(each.values[2] * 60_000 for each in baseline) == pytest.approx(sorted(set(table["Q"])))
 
 
 def test_salt_that_never_settles_is_left_out_with_a_warning(rig):
     with pytest.warns(InputWarning, match="salt readings are left out"):
-        snapshots_of(Observer(rig), read_table(RIG / "runs" / "healthy.csv", rig).iloc[:10])
+        snapshots(rig, read_table(RIG / "runs" / "healthy.csv", rig).iloc[:10])
 
 
 def test_readings_of_boundaries_alone_are_refused(rig):

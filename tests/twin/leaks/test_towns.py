@@ -8,8 +8,7 @@ import pytest
 from simulator import Scenario, simulate
 from tests.support.ltown import as_built, ltown
 from twin.leaks import find_leaks
-from twin.leaks.observer import Variant
-from twin.leaks.scales import pipe_distances
+from twin.leaks.dimensions import pipe_distances
 from twin.leaks.trials import Trial, draw_trials, run_trials, scored
 from twin.model import load_model
 
@@ -18,7 +17,7 @@ def test_ltown_leaks_are_placed_on_a_network_that_differs_from_its_model():
     model, random = ltown(), np.random.default_rng(11)
     network = model.network
     leaks = [{int(random.choice(network.junctions)): random.uniform(5, 25) / 3600} for _ in range(4)]
-    trials = [Trial(Variant(as_built(network, random)), each, seed) for seed, each in enumerate([*leaks, {}, {}])]
+    trials = [Trial(as_built(network, random), each, seed) for seed, each in enumerate([*leaks, {}, {}])]
 
     outcomes = run_trials(model, trials)
 
@@ -75,3 +74,11 @@ def test_of_nodes_that_no_sensor_tells_apart_the_middle_one_comes_first(tmp_path
 
     assert tied[0].leaks == pytest.approx({"C": 0.0006}, rel=0.03)
     assert [each.probability for each in tied] == [tied[0].probability] * 5
+
+
+@pytest.mark.xfail(strict=True, reason="with unmeasured tanks and pumps, a false leak appears beside pump 335")
+def test_another_leak_free_recording_shows_no_leak(net3):
+    errors = {"loss": 0.1, "demand": 0.1, "demand_noise": 0.03}
+    table = simulate(net3, Scenario(duration="48h", interval="15min", errors=errors), 54)
+
+    assert find_leaks(net3, table, advise=False).hypotheses[0].leaks == {}
