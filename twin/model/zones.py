@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +33,11 @@ class Zones:
 
     def total(self, by_node: Floats) -> Floats:
         """Sums over each zone's consumers, along the last axis."""
-        return by_node @ self.members
+        return by_node @ self._dense_members
+
+    @cached_property
+    def _dense_members(self) -> Floats:
+        return self.members.toarray()  # a product with a sparse array spends longer on setting up than on the sums
 
 
 def cut_zones(model: Model) -> Zones:
