@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from tests.support.zoo import model_from
 from twin.model import Model
 from twin.network.solver import Solver
 from twin.network.state import Moment
@@ -12,6 +13,32 @@ from twin.site.file import Site
 from twin.tracer import build_tracer, steady_salt
 
 MIDNIGHT = pd.Timestamp("2026-03-02", tz="UTC")
+
+DISTRICT = """
+[JUNCTIONS]
+A 10 0
+B 12 4 DAY
+C 11 3 DAY
+D 14 3 DAY
+E 9 2 DAY
+F 8 3 DAY
+[RESERVOIRS]
+R 70
+[PIPES]
+INLET R A 500 200 110
+AB A B 600 125 110
+AC A C 800 125 110
+BD B D 500 100 110
+CD C D 400 100 110
+LINK D E 300 100 110
+EF E F 700 80 110
+[PATTERNS]
+DAY 0.4 0.3 0.5 1.6 1.4 1.1 1.1 1 1.2 1.5 1.2 0.7
+[TIMES]
+Pattern Timestep 2:00
+[OPTIONS]
+Units LPS
+"""
 
 
 def site_of(wn, sensors, parameters, **more):
@@ -40,6 +67,17 @@ def town(wn, groups, pressures, levels="boundary", statuses=False, sigma=0.05):
         sensors[f"L{tank}"] = level | {"boundary": levels == "boundary"}
     demand = {"property": "demand_factor", "nodes": "all", "bounds": (0.5, 1.5)}
     return site_of(wn, sensors, roughness_groups(wn, groups) | {"demand": demand})
+
+
+def district(parameters=("wall", "demand"), **logger):
+    """Two metered zones in series, with four pressure loggers that get the keys `logger`."""
+    sensors = {f"P{node}": {"measures": "pressure", "node": node, "unit": "m"} | logger for node in "BDEF"}
+    sensors |= {link: {"measures": "flow", "link": link, "unit": "L/s", "sigma": "1%"} for link in ("INLET", "LINK")}
+    tables = {
+        "wall": {"property": "roughness", "pipes": "all", "relative": True, "bounds": (0.5, 1.5)},
+        "demand": {"property": "demand_factor", "nodes": "all", "bounds": (0.5, 1.5)},
+    }
+    return site_of(model_from(DISTRICT), sensors, {name: tables[name] for name in parameters})
 
 
 def roughness_groups(wn, count):
@@ -79,14 +117,14 @@ def rig_experiments(model, properties, count=6, brine=False):
     return experiments(model, properties, [given | {"QB": 3.5} for given in settings] if brine else settings)
 
 
-def recording(model, properties, count=24, seconds=3600):
-    """Exact readings of the network left to its own patterns and controls."""
+def recording(model, properties, count=24, seconds=3600, demand=1.0):
+    """Exact readings of the network left to its own patterns and controls. `demand` is a factor, (count, nodes)."""
     solver, moment, rows = Solver(model.network), Moment(), []
-    for number in range(count):
-        moment = [moment, *(after for _, after in solver.run(number * seconds, properties=properties, moment=moment))][
-            -1
-        ]
-        state = solver.solve(properties=properties, moment=moment)
+    for factor in np.broadcast_to(demand, (count, len(model.network.nodes))):
+        now = replace(properties, demand_factor=properties.demand_factor * factor)
+        state = solver.solve(properties=now, moment=moment)
+        if len(rows) + 1 < count:
+            *_, (_, moment) = solver.run(moment.time + seconds, properties=now, moment=moment)
         row = _compared(model, state)
         for gauge in model.gauges.boundaries:
             value = state.head[gauge.element] - gauge.datum if gauge.is_head else model.gauges.link_state(gauge, state)
@@ -105,6 +143,32 @@ def noisy(model, table, random, bias=0.0):
             sigma = gauge.noise[1] * table[name] if gauge.noise[1] else gauge.noise[0]
             table[name] += sigma * (random.standard_normal(len(table)) + bias * random.standard_normal())
     return table
+
+
+def with_errors(model, table, random, errors):
+    """As `noisy`, with the sizes in `errors` (see `errors.py`), whose time constants count in readings."""
+    table = table.copy()
+    for name in table:
+        gauge = model.gauges[name]
+        if gauge.sensor.measures == "status":
+            continue
+        sigma = gauge.noise[1] * table[name] if gauge.noise[1] else gauge.noise[0]
+        slow = autoregression(random, len(table), errors["correlated_noise_time"])
+        noise = errors["noise"] * random.standard_normal(len(table)) + errors["correlated_noise"] * slow
+        if not gauge.is_head:
+            table[name] *= 1 + errors["gain"] * random.standard_normal()
+        elif gauge.sensor.measures != "level":
+            noise += errors["offset"] * random.standard_normal()
+        table[name] += sigma * noise
+    return table
+
+
+def autoregression(random, count, time_constant):
+    """AR(1), with a standard deviation of one."""
+    memory, series = np.exp(-1 / time_constant), random.standard_normal(count)
+    for step in range(1, count):
+        series[step] = memory * series[step - 1] + np.sqrt(1 - memory**2) * series[step]
+    return series
 
 
 def _compared(model, state):

@@ -24,10 +24,11 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """The model is run with the boundaries as they were read, as plain EPANET would be. Outliers count."""
+    """The model is run with the boundaries as they were read. Outliers count."""
 
     snapshots: Snapshots
     predicted: Floats  # (snapshots, compared) SI
+    demand_meters: list[str]  # they set the demand for the other gauges, and are compared with the patterns alone
 
     @property
     def objective(self) -> float | None:

@@ -1,5 +1,6 @@
 """A calibration from beginning to end."""
 
+import copy
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -16,28 +17,28 @@ from twin.calibration.evolution import fit_by_evolution
 from twin.calibration.fast import Solution, fit_fast
 from twin.calibration.fronts import without_fronts
 from twin.calibration.keeping import keep_unsupported
-from twin.calibration.lasting import judge
 from twin.calibration.problem import Problem
-from twin.calibration.remarks import remarks_on
+from twin.calibration.remarks import remarks_on, remarks_on_inputs
+from twin.calibration.residuals import ErrorModel, try_values
 from twin.calibration.sensitivity import sensitivity_of
-from twin.calibration.switches import settle_switches
+from twin.calibration.systematic import analyse_residuals
 from twin.calibration.uncertainty import Uncertainty, assess
 from twin.calibration.variables import Variables
 from twin.calibration.verdicts import Estimate, estimates_of, moved_to
-from twin.calibration.weighing import Allowance, try_values
 from twin.errors import InputError, quoted
 from twin.model import Model
+from twin.model.gauges import Gauges
+from twin.model.measurement import MeasurementModel
 from twin.model.snapshots import Snapshots, take_snapshots
+from twin.model.state_vector import StateVector
 from twin.network.layout import Properties
-from twin.network.solver import Solver
 from twin.readings.table import epoch_seconds, is_recording
-from twin.tracer import build_tracer
 
 Method = Literal["fast", "de", "eq1"]
 
 GENERATIONS = 300
 _SNAPSHOTS = 24, 200  # the fewest and most that are taken from a recording unless more are asked for
-_MOST_SLOPES = 15_000_000  # numbers in the derivatives of all readings; they set the memory that is needed
+_MOST_DERIVATIVES = 15_000_000  # numbers in the derivatives of all readings; they set the memory that is needed
 _MOST_CORRELATED = 200
 
 
@@ -70,7 +71,7 @@ class Calibration:
     def correlations(self) -> pd.DataFrame:
         """Between the estimates' errors. Of very many parameters, those that the readings say most about."""
         variables = self.problem.variables
-        rows = np.sort(np.argsort(self.uncertainty.reach / variables.deviation, kind="stable")[:_MOST_CORRELATED])
+        rows = np.sort(np.argsort(self.uncertainty.half_width / variables.sd, kind="stable")[:_MOST_CORRELATED])
         names = [variables.names[row] for row in rows]
         return pd.DataFrame(self.uncertainty.correlations(rows)[:, rows], names, names)
 
@@ -108,17 +109,18 @@ def calibrate(
     if salt and not has_salt:
         raise InputError("there are no readings of a salt probe to calibrate on.")
     salt = has_salt and method == "fast" and not is_recording(table) if salt is None else salt
-    tracer, solver = build_tracer(model) if salt else None, Solver(model.network)
+    measurement = MeasurementModel(StateVector(model if salt else _without_salt(model)))
 
     def pose(taken: Snapshots, variables: Variables, values: Floats) -> Problem:
-        problem = Problem(model, solver, taken, variables, tracer)
-        if tracer and taken.is_recording:
-            settle_switches(problem, values)
-            return Problem(model, solver, without_fronts(problem, tracer, values), variables, tracer)
+        problem = Problem(measurement, taken, variables)
+        if measurement.tracer and taken.is_recording:
+            problem.settle_fully(values, is_fitted=False)
+            return Problem(measurement, without_fronts(problem, measurement.tracer, values), variables)
         return problem
 
     def take(readings: pd.DataFrame, origin: float | None) -> Snapshots:
-        return take_snapshots(model, readings, salt=salt, most=snapshots or _affordable(model, readings), origin=origin)
+        most = snapshots or _affordable(model, readings)
+        return take_snapshots(measurement.model, readings, salt=salt, most=most, origin=origin)
 
     origin = _origin(model, table)
     taken = take(table, origin)
@@ -126,7 +128,7 @@ def calibrate(
         unseen = None if validation is None else take(validation, _origin(model, validation, table))
     except InputError as error:
         raise InputError(f"in the held-out readings, {error}") from None
-    variables = Variables(model.unknowns, taken, tracer, offsets=method == "fast")
+    variables = Variables(measurement.states, taken, offsets=method == "fast")
     first = variables.start(start or {})
     problem = pose(taken, variables, first)
     if not np.isfinite(problem.snapshots.values[:, : problem.compared]).any():
@@ -134,7 +136,7 @@ def calibrate(
     if method == "fast":
         solution = fit_fast(problem, first, progress)
     else:
-        settle_switches(problem, first)
+        problem.settle_fully(first, is_fitted=False)
         if _agreement(problem, first).objective is None:
             raise InputError("Eq. 1 divides by the head and flow readings, and all are zero. Use the method `fast`.")
         if method == "de":
@@ -142,37 +144,50 @@ def calibrate(
         else:
             solution = _solution(problem, *fit_equation(problem, first, progress))
     values = solution.trial.values
-    uncertainty = assess(judge(problem, solution.trial), variables.deviation)
+    uncertainty = assess(analyse_residuals(problem, solution.trial), variables.sd)
     estimates = estimates_of(variables, values, uncertainty)
     if method == "fast":
         values = keep_unsupported(problem, solution.trial, uncertainty, [e.identifiable for e in estimates.values()])
         estimates = moved_to(estimates, values)
     fitted = _agreement(problem, values)
     held_out = None
+    problems = {"fitted": problem}
     if unseen:
-        trying = pose(unseen, variables, values)
-        settle_switches(trying, values)
+        trying = problems["held-out"] = pose(unseen, variables, values)
+        trying.settle_fully(values, is_fitted=True)
         held_out = _agreement(trying, values)
-    remarks = remarks_on(fitted, solution, uncertainty)
+    remarks = remarks_on(fitted, solution, uncertainty) + remarks_on_inputs(problems)
     if method != "fast" and any(gauge.sensor.fit_offset for gauge in taken.gauges):
         remarks.append(f"The method `{method}` fits no sensor offsets.")
-    return Calibration(model, method, estimates, fitted, held_out, remarks, solver.solves, problem, uncertainty)
+    solves = problem.solver.solves
+    return Calibration(model, method, estimates, fitted, held_out, remarks, solves, problem, uncertainty)
+
+
+def _without_salt(model: Model) -> Model:
+    sensors = {name: gauge.sensor for name, gauge in model.gauges.items() if not gauge.is_salt}
+    plain = copy.copy(model)
+    plain.site = model.site.model_copy(update={"sensors": sensors, "tracer": type(model.site.tracer)()})
+    plain.gauges = Gauges(plain.site, model.network)
+    return plain
 
 
 def _agreement(problem: Problem, values: Floats) -> Agreement:
-    return Agreement(problem.snapshots, problem.predict(values))
+    meters = [problem.snapshots.compared[column].name for column in problem.meters] if problem.demand else []
+    return Agreement(problem.snapshots, problem.predict(values), meters)
 
 
 def _solution(problem: Problem, values: Floats, converged: bool) -> Solution:
-    trial = try_values(problem, Allowance.of_noise(problem), values)
-    return Solution(trial, np.zeros(trial.sigma.shape, dtype=bool), converged)
+    trial = try_values(problem, ErrorModel.of_noise(problem), values)
+    return Solution(
+        trial, np.zeros(trial.sigma.shape, dtype=bool), converged, np.zeros(len(problem.snapshots.boundaries))
+    )
 
 
 def _affordable(model: Model, table: pd.DataFrame) -> int:
     """How many snapshots to take."""
     network, compared = model.network, len(model.gauges.hydraulic) + len(model.gauges.salt)
     each = max(compared, 1) * (len(network.nodes) + len(network.links) + len(model.unknowns))
-    most = max(_MOST_SLOPES // each, _SNAPSHOTS[0])
+    most = max(_MOST_DERIVATIVES // each, _SNAPSHOTS[0])
     return min(most, _SNAPSHOTS[1]) if is_recording(table) else most
 
 

@@ -27,9 +27,12 @@ def fit_equation(problem: Problem, start: Floats, progress: Callable[[float], No
     span, as_read = variables.high - variables.low, np.zeros_like(problem.snapshots.values[:, problem.compared :])
     parts = sparse.hstack([-sparse.eye_array(len(measured)), sparse.eye_array(len(measured))], format="csc")
     prices = np.concatenate([np.zeros(len(span)), np.ones(2 * len(measured))])
-    values, radius, slopes = start, 0.25, problem.linearise(start, as_read)
+    values, radius, linearised = start, 0.25, problem.linearise(start, as_read)
     for number in range(_MOST_STEPS):
-        errors, matrix = slopes.predicted[used] / measured - 1, slopes.by_variable[used] * span / measured[:, None]
+        errors, matrix = (
+            linearised.predicted[used] / measured - 1,
+            linearised.by_variable[used] * span / measured[:, None],
+        )
         total = float(np.abs(errors).sum())
         room = np.clip(
             np.column_stack([variables.low - values, variables.high - values]) / span[:, None], -radius, radius
@@ -48,7 +51,7 @@ def fit_equation(problem: Problem, start: Floats, progress: Callable[[float], No
         except SolverError:
             share = 0.0
         if share > 0:
-            values, slopes = tried, there
+            values, linearised = tried, there
         radius = np.abs(step).max() / 3 if share < 0.25 else 2 * radius if share > 0.75 else radius
         progress(1 - 0.8 ** (number + 1))
     return values, False

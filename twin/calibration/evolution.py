@@ -26,11 +26,11 @@ def fit_by_evolution(
 ) -> tuple[Floats, bool]:
     """The best values, and whether the population converged. Neither depends on the executor."""
     variables = problem.variables
-    judge = partial(_judge, pickle.dumps(problem))
+    task = partial(_costs, pickle.dumps(problem))
 
-    def judge_all(population: Floats) -> Floats:
+    def costs_of(population: Floats) -> Floats:
         tasks = np.array_split(population.T, min(math.ceil(population.shape[1] / _LEAST_TASK), _MOST_TASKS))
-        results = list((executor.map if executor else map)(judge, tasks))
+        results = list((executor.map if executor else map)(task, tasks))
         problem.solver.solves += sum(solves for _, solves in results)
         return np.concatenate([costs for costs, _ in results])
 
@@ -43,7 +43,7 @@ def fit_by_evolution(
         progress(max(intermediate_result.nit / generations, 1 - distance / first[-1]))
 
     result = differential_evolution(
-        judge_all,
+        costs_of,
         list(zip(variables.low, variables.high, strict=True)),
         maxiter=generations,
         popsize=min(15, max(_LARGEST_POPULATION // len(variables), 1)),
@@ -58,7 +58,7 @@ def fit_by_evolution(
     return result.x, bool(result.success)
 
 
-def _judge(pickled: bytes, candidates: Floats) -> tuple[list[float], int]:
+def _costs(pickled: bytes, candidates: Floats) -> tuple[list[float], int]:
     """A solver's last digits depend on what it solved before, so every task starts from the same bytes."""
     problem: Problem = pickle.loads(pickled)
     costs = []

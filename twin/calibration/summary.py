@@ -25,6 +25,10 @@ def as_json(result: Calibration) -> dict[str, Any]:
         "solves": result.solves,
         "calibration": _errors_json(result.fitted),
         "validation": _errors_json(result.held_out),
+        "demand_meters": {
+            "calibration": result.fitted.demand_meters,
+            "validation": result.held_out.demand_meters if result.held_out else [],
+        },
         "remarks": result.remarks,
     }
 

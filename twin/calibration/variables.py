@@ -9,11 +9,11 @@ import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.errors import InputError, did_you_mean, warn
-from twin.model.gauges import Gauge
 from twin.model.snapshots import Snapshots
-from twin.model.unknowns import Unknowns
-from twin.site.sensor import split_spread
-from twin.tracer import Tracer
+from twin.model.state_vector import Block, StateVector
+
+_OFFSET_BOUND = 20.0  # prior standard deviations; a logger in a town can be tens of metres out
+_UNKNOWN_ZERO = 0.1  # of a meter's or a probe's largest reading
 
 
 @dataclass(frozen=True)
@@ -27,30 +27,43 @@ class Variable:
 
 
 class Variables:
-    """Without a stated prior, a variable has its initial value for a mean and half its range for a deviation."""
+    """Without a stated prior, a variable has its initial value for a mean and half its range for `sd`.
 
-    def __init__(self, unknowns: Unknowns, snapshots: Snapshots, tracer: Tracer | None, *, offsets: bool) -> None:
-        self.unknowns = unknowns
+    `columns` are the variables' places in the state vector x. All the rest of x is zero.
+    """
+
+    def __init__(self, states: StateVector, snapshots: Snapshots, *, offsets: bool) -> None:
+        self._states = states
+        self.unknowns = unknowns = states.model.unknowns
         items = [Variable(u.name, u.unit, u.low, u.high, u.initial, u.prior) for u in unknowns.items]
-        # Gauge's column in the snapshots -> its offset's place in the vector, and that offset's unit in SI.
-        self.offsets: dict[int, tuple[int, float]] = {}
-        for column, gauge in enumerate(snapshots.gauges):
-            if offsets and gauge.sensor.fit_offset and gauge.sensor.measures not in ("status", "temperature"):
-                reading = float(np.nanmax(np.abs(snapshots.readings[:, column]), initial=0.0))
-                noise = float(np.hypot(gauge.noise[0], gauge.noise[1] * reading))
-                self.offsets[column] = len(items), gauge.sigma(reading) / noise
-                items.append(_offset(gauge, reading, noise))
-        self._gauges = len(snapshots.gauges)
-        self.mixing = len(items) if tracer and tracer.fits_mixing else None
-        if tracer and tracer.fits_mixing:
-            items.append(Variable("tracer.mixing", "", 0.0, 1.0, tracer.mixing, None))
+        columns = np.r_[states[Block.PARAMETERS]].tolist()
+        units = []  # in SI, of the variables that follow the site's own
+        for column, gauge in enumerate(states.gauges, start=states[Block.OFFSET].start):
+            if offsets and gauge.sensor.fit_offset:
+                readings = snapshots.readings[:, snapshots.gauges.index(gauge)]
+                largest = float(np.nanmax(np.abs(readings), initial=0.0))
+                unit = gauge.sigma(largest) / float(np.hypot(gauge.noise[0], gauge.noise[1] * largest))
+                sd = max(float(states.sd[column]) / unit, 0.0 if gauge.is_head else _UNKNOWN_ZERO * largest)
+                sd = sd or gauge.noise[0]
+                bound = max(_OFFSET_BOUND * sd, largest)
+                items.append(Variable(f"offset.{gauge.name}", gauge.sensor.unit, -bound, bound, 0.0, (0.0, sd)))
+                columns.append(column)
+                units.append(unit)
+        self.offsets = slice(len(unknowns), len(items))
+        if states.tracer and states.tracer.fits_mixing:
+            items.append(Variable("tracer.mixing", "", 0.0, 1.0, states.tracer.mixing, None))
+            columns.append(states[Block.MIXING].start)
+            units.append(1.0)
         if not items:
             raise InputError("the site has nothing to fit. Add a [parameters.NAME] table.")
         self.items = tuple(items)
+        self.columns = np.array(columns, dtype=np.int64)
+        self._units = np.array(units)
+        self._zeros = np.array([item.initial for item in items[len(unknowns) :]])
         self.names = tuple(item.name for item in items)
         self.low, self.high = np.array([(item.low, item.high) for item in items]).T
         priors = [item.prior or (item.initial, (item.high - item.low) / 2) for item in items]
-        self.mean, self.deviation = np.array(priors).T
+        self.mean, self.sd = np.array(priors).T
 
     def __len__(self) -> int:
         return len(self.items)
@@ -71,18 +84,13 @@ class Variables:
         held.low[places] = held.high[places] = self.mean[places]
         return held
 
-    def offsets_in(self, values: Floats) -> Floats:
-        """How much too high each gauge of the snapshots reads, (gauges,) in SI."""
-        offsets = np.zeros(self._gauges)
-        for column, (place, size) in self.offsets.items():
-            offsets[column] = values[place] * size
-        return offsets
+    def state(self, values: Floats) -> Floats:
+        """The state vector x."""
+        own, others = np.split(values, [len(self.unknowns)])
+        x = np.zeros(len(self._states))
+        x[self.columns] = np.r_[self._states.parameter_prior.deviations(own), (others - self._zeros) * self._units]
+        return x
 
-
-def _offset(gauge: Gauge, reading: float, noise: float) -> Variable:
-    stated = 0.0
-    if gauge.sensor.accuracy is not None:
-        own, fraction = split_spread(gauge.sensor.accuracy)
-        stated = own + fraction * reading
-    reach = max(0.1 * reading, 20 * noise, 5 * stated)
-    return Variable(f"offset.{gauge.name}", gauge.sensor.unit, -reach, reach, 0.0, (0.0, stated) if stated else None)
+    def x_per_unit(self, values: Floats) -> Floats:
+        """The derivative of each variable's entry of x."""
+        return np.r_[1 / (values[: len(self.unknowns)] + self._states.parameter_prior.shift), self._units]

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from twin.arrays import Flags, Floats
-from twin.calibration.intervals import bounded_reach
 from twin.calibration.uncertainty import Uncertainty
 from twin.calibration.variables import Variables
+from twin.estimation.least_squares import bounded_intervals
 
 Verdict = Literal["identified", "at_bound", "in_combination", "not_identifiable"]
 
@@ -33,23 +33,25 @@ class Estimate:
 
 
 def estimates_of(variables: Variables, values: Floats, uncertainty: Uncertainty) -> dict[str, Estimate]:
-    reach, room = uncertainty.reach, np.array([values - variables.low, variables.high - values])
-    room[room < np.minimum(1e-3 * room.sum(axis=0), reach / 100)] = 0.0
-    fall, rise = np.minimum(reach, room)
+    half_width, room = uncertainty.half_width, np.array([values - variables.low, variables.high - values])
+    room[room < np.minimum(1e-3 * room.sum(axis=0), half_width / 100)] = 0.0
+    fall, rise = np.minimum(half_width, room)
     if len(values) <= _MOST_BOUNDED:
         correlations = uncertainty.correlations(np.arange(len(values)))
-        fall, rise = reach * bounded_reach(correlations, room[0] / reach, room[1] / reach, uncertainty.beyond / reach)
-    narrow = _is_narrow(variables, np.where(room.all(axis=0), np.maximum(fall, rise), reach))
+        fall, rise = half_width * bounded_intervals(
+            correlations, room[0] / half_width, room[1] / half_width, uncertainty.beyond / half_width
+        )
+    narrow = _is_narrow(variables, np.where(room.all(axis=0), np.maximum(fall, rise), half_width))
     # Pressing on a bound narrows an interval only as far as the derivatives at that bound can be trusted.
-    fall, rise = np.where(narrow, [fall, rise], reach)
-    fall, rise = _without_own_prior(variables, values, reach, fall, rise)
-    tangled = np.flatnonzero(~narrow & _is_narrow(variables, uncertainty.reach_alone))
+    fall, rise = np.where(narrow, [fall, rise], half_width)
+    fall, rise = _without_own_prior(variables, values, half_width, fall, rise)
+    tangled = np.flatnonzero(~narrow & _is_narrow(variables, uncertainty.half_width_alone))
     partners = _partners(variables, uncertainty, tangled.tolist())
     estimates = {}
     for place, item in enumerate(variables.items):
         value, side = float(values[place]), "lower" if not room[0, place] else "upper" if not room[1, place] else ""
         wanted = value + uncertainty.beyond[place]
-        held_back = bool(side) and not item.low - reach[place] <= wanted <= item.high + reach[place]
+        held_back = bool(side) and not item.low - half_width[place] <= wanted <= item.high + half_width[place]
         verdict: Verdict
         if held_back:
             verdict = "at_bound"
@@ -83,18 +85,18 @@ def moved_to(estimates: dict[str, Estimate], values: Floats) -> dict[str, Estima
 
 
 def _without_own_prior(
-    variables: Variables, values: Floats, reach: Floats, fall: Floats, rise: Floats
+    variables: Variables, values: Floats, half_width: Floats, fall: Floats, rise: Floats
 ) -> tuple[Floats, Floats]:
     """A prior that the site does not state only steadies the fit. It must not rule out values within the bounds."""
     unstated = [item.prior is None for item in variables.items]
-    share = np.minimum((reach / 1.96 / variables.deviation) ** 2, 1 - 1e-9) * unstated
+    share = np.minimum((half_width / 1.96 / variables.sd) ** 2, 1 - 1e-9) * unstated
     pulled, wider = (values - variables.mean) * share / (1 - share), 1 / np.sqrt(1 - share)
     return fall * wider + np.maximum(-pulled, 0.0), rise * wider + np.maximum(pulled, 0.0)
 
 
-def _is_narrow(variables: Variables, reach: Floats) -> Flags:
+def _is_narrow(variables: Variables, half_width: Floats) -> Flags:
     """Whether an interval is under half as wide as the bounds, and clearly narrower than the prior's."""
-    return (2 * reach < (variables.high - variables.low) / 2) & (reach < 0.7 * 1.96 * variables.deviation)
+    return (2 * half_width < (variables.high - variables.low) / 2) & (half_width < 0.7 * 1.96 * variables.sd)
 
 
 def _partners(variables: Variables, uncertainty: Uncertainty, places: list[int]) -> dict[int, list[str]]:

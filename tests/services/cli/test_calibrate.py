@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -131,3 +132,13 @@ def test_the_site_that_init_writes_calibrates(pipetwin, tmp_path, monkeypatch, n
     synthetic.recording(model, truth, count=3).to_csv("readings.csv")
     result = pipetwin("calibrate", site, "readings.csv", "--json").json
     assert result["parameters"]["roughness"]["value"] == pytest.approx(0.9, abs=0.01)
+
+
+def test_healthy_readings_fit_while_two_tanks_are_nearly_full(pipetwin, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(Path(__file__).parents[2] / "cases" / "calibrate-near-full-tanks" / "net.inp", tmp_path)
+    assert pipetwin("init", "net.inp").status == 0
+    assert pipetwin("simulate", "site.toml", "--out", "r.csv").status == 0
+    result = pipetwin("calibrate", "site.toml", "r.csv", "--json").json
+    assert not result["remarks"]
+    assert max(result["calibration"][name]["rmse"] for name in ("P_A", "P_B")) < 0.1  # twice their noise

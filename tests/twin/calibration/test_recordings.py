@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,8 @@ from twin.errors import InputError
 from twin.model import Model
 from twin.network.export import calibrated_model
 from twin.network.inp import read_inp
+from twin.network.solver import Solver
+from twin.network.state import Moment
 from twin.readings.table import read_table
 
 TRUTH = [0.9, 1.1, 0.85, 1.08]
@@ -105,3 +109,18 @@ def test_readings_before_the_models_start_are_refused(rig):
     late = Model(rig.site.model_copy(update={"start": pd.Timestamp("2026-03-03", tz="UTC")}), rig.wn)
     with pytest.raises(InputError, match="before the site's `start`"):
         calibrate(late, read_table(RIG / "runs" / "healthy.csv", rig))
+
+
+def test_a_pump_that_is_switched_by_hand_is_taken_as_the_readings_show_it():
+    model = synthetic.town(read_inp(path_of("Net1")), groups=1, pressures=4)
+    truth = synthetic.true_properties(model, [0.9, 1.1])
+    readings = synthetic.recording(model, truth)
+    conditions = model.gauges.conditions({"L2": readings["L2"].iloc[3]})
+    stopped = replace(conditions, status={model.network.link_index["9"]: False})
+    state = Solver(model.network).solve(stopped, truth, Moment(3 * 3600))
+    readings.iloc[3, :-1] = [
+        gauge.from_si(value) for gauge, value in zip(model.gauges.hydraulic, model.gauges.observe(state), strict=True)
+    ]
+    result = calibrate(model, readings)
+    assert max(errors.rmse for errors in result.fitted.errors.values()) < 0.05
+    assert any("In 1 of the fitted snapshots, 9 is taken as" in remark for remark in result.remarks)

@@ -8,8 +8,7 @@ from tests.support import synthetic
 from tests.support.trials import coverage
 from tests.support.zoo import model_from
 from twin.calibration import calibrate
-from twin.calibration.intervals import bounded_reach
-from twin.calibration.ridge import bounded_ridge
+from twin.estimation.least_squares import bounded_intervals, bounded_ridge
 
 CHAIN = """
 [JUNCTIONS]
@@ -54,13 +53,22 @@ def test_understated_noise_widens_the_interval_and_is_named():
     assert "times as much as their `sigma`" in understated.remarks[0]
 
 
-def test_pipes_that_differ_from_the_model_widen_the_interval():
-    alike, different = (chain(["first"], [8.0], pipe_error=error).estimates["first"] for error in (0.0, 0.1))
+LOGGERS = [
+    0.02,
+    pytest.param(None, marks=pytest.mark.xfail(strict=True, reason="a lone logger's height is known to 0.2 m only")),
+]
+
+
+@pytest.mark.parametrize("accuracy", LOGGERS)
+def test_pipes_that_differ_from_the_model_widen_the_interval(accuracy):
+    results = (chain(["first"], [8.0], accuracy=accuracy, pipe_error=error) for error in (0.0, 0.1))
+    alike, different = (result.estimates["first"] for result in results)
     assert different.high - different.low > 4 * (alike.high - alike.low)
 
 
-def test_pipes_in_series_are_known_only_in_combination():
-    result = chain(["first", "second", "idle"], [3.0, 13.0, 5.0])
+@pytest.mark.parametrize("accuracy", LOGGERS)
+def test_pipes_in_series_are_known_only_in_combination(accuracy):
+    result = chain(["first", "second", "idle"], [3.0, 13.0, 5.0], accuracy=accuracy)
     first, second, idle = result.estimates.values()
     assert first.value + second.value == pytest.approx(16, abs=0.1)
     assert (first.verdict, second.verdict, idle.verdict) == ("in_combination", "in_combination", "not_identifiable")
@@ -117,4 +125,4 @@ def test_interval_ends_are_those_of_a_constrained_search(seed):
         "constraints": {"type": "ineq", "fun": lambda x: 1 - rise(x)},
     }
     ends = [[minimize(lambda x, k=k, s=s: s * x[k], best, tol=1e-10, **within).x[k] for k in range(4)] for s in (1, -1)]
-    np.testing.assert_allclose(bounded_reach(correlation, *room, optimum - best), np.abs(ends - best), atol=1e-4)
+    np.testing.assert_allclose(bounded_intervals(correlation, *room, optimum - best), np.abs(ends - best), atol=1e-4)

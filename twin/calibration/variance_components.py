@@ -1,6 +1,6 @@
-"""How large three kinds of error are, judged from the residuals.
+"""Variance components: how large three kinds of error are, by the restricted likelihood of the residuals.
 
-The weighed readings have the covariance `noise * (I + stated + bias * sensors) + model * elements`. Noise averages
+The whitened readings have the covariance `noise * (I + stated + bias * sensors) + model * elements`. Noise averages
 out. A sensor's bias does not, nor does the amount by which each pipe and demand differs from the model. A few
 readings cannot fix the three sizes, so the answer is a probability for each point of a grid.
 """
@@ -12,11 +12,11 @@ from scipy.linalg import eigh
 
 from twin.arrays import Floats
 
-# Sizes and their prior probabilities. Noise is a multiple of `sigma`, a bias a multiple of the noise of one
-# reading, and the model's error a multiple of the site's `pipe_error` and `demand_error`.
+# Sizes and their prior probabilities. Noise is a multiple of `sigma`, and a bias and the model's error
+# are multiples of their priors in the state vector.
 _NOISE = 1.2 ** np.arange(30)
 _NOISE_PRIOR = np.concatenate([[0.85], 0.15 * 0.2 * 0.8 ** np.arange(29)])
-_BIAS, _BIAS_PRIOR = np.array([[0.0, 0.25, 0.5, 1.0, 3.0, 10.0], [0.7, 0.12, 0.08, 0.06, 0.03, 0.01]])
+_BIAS, _BIAS_PRIOR = np.array([[0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 10.0], [0.35, 0.15, 0.17, 0.25, 0.055, 0.02, 0.005]])
 _MODEL, _MODEL_PRIOR = np.array(
     [[0.0, 0.06, 0.125, 0.25, 0.5, 0.7, 1.0, 1.4, 2.0, 4.0], [0.2, 0.05, 0.05, 0.1, 0.2, 0.15, 0.15, 0.06, 0.03, 0.01]]
 )
@@ -27,12 +27,12 @@ _NEGLIGIBLE = 1e-4
 class Effects(NamedTuple):
     """What independent errors of their usual sizes do to the readings. The last axis counts the errors."""
 
-    stated: Floats  # each sensor's stated `accuracy`
-    sensors: Floats  # a bias of one `sigma` in each other sensor
+    stated: Floats  # gains, each stated `accuracy`, and the mean demand of zones that follow their meters
+    sensors: Floats  # each other sensor's offset
     elements: Floats  # each pipe's loss and each node's demand
 
 
-class ErrorSizes(NamedTuple):
+class VarianceComponents(NamedTuple):
     """Points of the grid: the three variances, and the probability of each point."""
 
     noise: Floats
@@ -46,9 +46,9 @@ class ErrorSizes(NamedTuple):
         return float(np.sqrt(variances[order][np.searchsorted(np.cumsum(self.probability[order]), 0.5)]))
 
 
-def judge_errors(
+def estimate_components(
     residuals: Floats, matrix: Floats, readings: int, effects: Effects, unit: float
-) -> tuple[ErrorSizes, Effects]:
+) -> tuple[VarianceComponents, Effects]:
     """The sizes, and the part of `effects` that shows in the residuals, on orthonormal axes.
 
     This is restricted likelihood: only what no variable could have removed is evidence. `matrix` holds the effects
@@ -62,13 +62,13 @@ def judge_errors(
     def unfitted(columns: Floats) -> Floats:
         return columns - fitted @ (fitted.T @ columns)
 
-    # Lasting errors act in few directions. In all others there is noise alone, and a sum of squares will do.
+    # Systematic errors act in few directions. In all others there is noise alone, and a sum of squares will do.
     directions = min(_MOST_DIRECTIONS, len(elements))
     sketch = elements @ np.random.default_rng(0).standard_normal((elements.shape[1], directions))
-    lasting = np.hstack([stated, sensors, sketch])
-    lasting = unfitted(lasting / np.maximum(np.linalg.norm(lasting, axis=0), 1e-300))
-    strengths, axes = np.linalg.eigh(lasting.T @ lasting)
-    basis = lasting @ (axes[:, strengths > 1e-10] / np.sqrt(strengths[strengths > 1e-10]))
+    systematic = np.hstack([stated, sensors, sketch])
+    systematic = unfitted(systematic / np.maximum(np.linalg.norm(systematic, axis=0), 1e-300))
+    strengths, axes = np.linalg.eigh(systematic.T @ systematic)
+    basis = systematic @ (axes[:, strengths > 1e-10] / np.sqrt(strengths[strengths > 1e-10]))
     residuals = unfitted(residuals)
     seen, count = basis.T @ residuals, basis.shape[1]
     rest = max(float(residuals @ residuals - seen @ seen), 0.0) if freedom > count else 0.0
@@ -87,4 +87,4 @@ def judge_errors(
     weight = np.exp((deviance.min() - deviance) / 2) * np.einsum("b,n,m->bnm", _BIAS_PRIOR, _NOISE_PRIOR, _MODEL_PRIOR)
     bias_row, noise_row, model_row = likely = np.nonzero(weight > _NEGLIGIBLE * weight.max())
     probability = weight[likely] / weight[likely].sum()
-    return ErrorSizes(noise[noise_row], _BIAS[bias_row] ** 2, _MODEL[model_row] ** 2, probability), visible
+    return VarianceComponents(noise[noise_row], _BIAS[bias_row] ** 2, _MODEL[model_row] ** 2, probability), visible
