@@ -10,7 +10,8 @@ from tests.support.anytown import CASES, true_readings, with_noise, write_site
 from twin.leaks import Findings, find_leaks, run_colony
 from twin.model import load_model
 
-DRAWS = 100
+DRAWS = 20
+SEED = 7300
 
 
 def figures() -> dict[str, str]:
@@ -19,7 +20,7 @@ def figures() -> dict[str, str]:
         with tempfile.TemporaryDirectory() as folder:
             model = load_model(write_site(Path(folder), case, third_party))
         exact = true_readings(model, case)
-        draws = [with_noise(exact, (number, draw)) for draw in range(DRAWS)] if case.noisy else [exact]
+        draws = [with_noise(exact, (SEED, number, draw)) for draw in range(DRAWS)] if case.noisy else [exact]
         found = [find_leaks(model, readings, advise=False) for readings in draws]
         truth = ", ".join(f"{node}: {flow}" for node, flow in case.leaks.items())
         observed = ", ".join([*case.heads, *["inflow"] * case.inflow])

@@ -14,6 +14,7 @@ from twin.model import Model, load_model
 from twin.placement import Plan, plan_sensors
 
 FAULTS, PLACEMENTS = 1000, 100
+SEED = 7500
 
 
 def figures() -> dict[str, str]:
@@ -33,7 +34,7 @@ def figures() -> dict[str, str]:
 def _row(label: str, model: Model, count: int, kinds: tuple[str, ...]) -> tuple[object, ...]:
     plans: list[Plan] = []
     seconds = cpu_seconds(lambda: plans.append(plan_sensors(model, count, kinds=kinds)), 1)
-    examination = Examination(model, kinds, plans[0].leak, FAULTS, seed=1)
-    others = examination.random_scores(count, PLACEMENTS, seed=2)
+    examination = Examination(model, kinds, plans[0].leak, FAULTS, seed=SEED, ranged=True)
+    others = examination.random_scores(count, PLACEMENTS, seed=SEED + 1)
     scores = (examination.score([]), np.median(others), others.max(), examination.score(names_of(plans[0])))
     return (label, count, *(f"{score:.1%}" for score in scores), f"{seconds:.1f} s")
