@@ -12,13 +12,16 @@ import numpy as np
 from benchmarks.measure import table
 from simulator import VirtualRig
 from simulator.examples import RIG
+from tests.support.errors import rig_errors
 from tests.support.grids import grid
 from tests.support.rig_runs import RIG_BENCH, WHEEL_BENCH, Bench, faulty_run, healthy_hour, readings
 from tests.support.wheel import wheel
+from twin.faults.kinds import Blockage
 from twin.model import Model, load_model
+from twin.model.measurement import Inputs, MeasurementModel
+from twin.model.state_vector import StateVector
 from twin.monitor.replay import replay
 from twin.monitor.results import Step
-from twin.monitor.scene import Fault, Scene, Viewer
 from twin.readings.reading import Reading
 
 EXAMPLE, WHEEL, GRIDS = "Example rig", "Wheel", "Random grids"
@@ -137,12 +140,12 @@ class Threshold:
         self.is_open = worst > (VISIBLE / 2 if self.is_open else VISIBLE)
 
     def ranking(self, recorded: list[Reading]) -> list[str]:
-        viewer, gauges, links = Viewer(self.model), self.model.gauges, self.model.network.links
+        states, gauges, links = StateVector(self.model), self.model.gauges, self.model.network.links
         last = {reading.sensor: gauges[reading.sensor].to_si(reading.value) for reading in recorded[-len(gauges) :]}
-        guess = viewer.doubts.guess(np.zeros(len(viewer.doubts.spread)))
+        measurement = MeasurementModel(states)
         healthy, *closed = (
-            viewer.view(Scene(last), guess, faults).values[viewer.first_probe :]
-            for faults in [[], *([Fault("blockage", link)] for link in range(len(links)))]
+            measurement.predict(np.zeros(len(states)), Inputs(last), faults).z[states.is_probe]
+            for faults in [[], *([Blockage(link)] for link in range(len(links)))]
         )
         seen = np.array([np.mean(errors) for errors in self.errors.values()])
         return [links[link] for link in np.argsort(((np.array(closed) / healthy - 1 - seen) ** 2).sum(axis=1))]

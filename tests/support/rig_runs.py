@@ -36,11 +36,13 @@ def scenario(model, bench, seed, duration, valve_times, brine_spans, faults=(), 
     return Scenario.model_validate({"duration": duration, "interval": 3, "errors": errors, **tables, **more})
 
 
-def healthy_hour(model, bench, seed):
+def healthy_hour(model, bench, seed, **more):
     """Six valve changes, and two spells of brine."""
     random = np.random.default_rng([seed, 98])
     edges = (np.array([400, 1500, 2100, 3200]) + random.integers(-280, 280, 4)).tolist()
-    return scenario(model, bench, seed, 3600, sorted(random.integers(60, 3540, 6).tolist()), [edges[:2], edges[2:]])
+    return scenario(
+        model, bench, seed, 3600, sorted(random.integers(60, 3540, 6).tolist()), [edges[:2], edges[2:]], **more
+    )
 
 
 def faulty_run(model, bench, seed, *faults, after=300, **more):

@@ -57,7 +57,7 @@ def examine(pooled: Pooled, rate: float) -> Finding:
     distance = float(pull @ pooled.residual)
     alone = pull / np.sqrt(weights.diagonal())
     count, share = max(int(pooled.present.sum()), 1), rate / 2 / len(SPANS)
-    score = max(deviate(distance, count) / -ndtri(share), np.abs(alone).max() / -ndtri(share / 2 / count))
+    score = max(deviate(distance, count) / -ndtri(share), np.abs(alone).max(initial=0.0) / -ndtri(share / 2 / count))
     return Finding(float(score), distance, pooled.residual, np.sqrt(pooled.covariance.diagonal()), pull, alone)
 
 

@@ -23,19 +23,25 @@ def is_poor_fit(residual: Floats, covariance: Floats) -> bool:
 
 
 def choose(
-    changes: Sequence[Change], residual: Floats, covariance: Floats, effect: Callable[[list[Change]], Floats | None]
+    changes: Sequence[Change],
+    residual: Floats,
+    covariance: Floats,
+    effect: Callable[[list[Change]], Floats | None],
+    covariance_under: Callable[[list[Change]], Floats] | None = None,
 ) -> list[Change]:
     """The changes of mode that explain a residual, the best first; none if the present mode is more probable.
 
     `effect` gives what some changes together do to the prediction, or None where the network cannot be so. They
-    must leave a good fit, or else remove three quarters of the misfit.
+    must leave a good fit, or else remove three quarters of the misfit. `covariance_under` gives the
+    residual's covariance in another mode, where that differs much: behind a tank that is shut off, heads swing.
     """
 
     def tried(some: list[Change]) -> tuple[float, bool]:
         moved = effect(some)
         if moved is None:
             return -np.inf, False
-        own = covariance + _SIZE_ERROR**2 * np.outer(moved, moved) + np.diag((_SHAPE_ERROR * moved) ** 2)
+        own = covariance_under(some) if covariance_under else covariance
+        own = own + _SIZE_ERROR**2 * np.outer(moved, moved) + np.diag((_SHAPE_ERROR * moved) ** 2)
         left = residual - moved
         explains = not is_poor_fit(left, own) or mahalanobis(left, covariance) < distance / 4
         return log_likelihood(left, own) - _ODDS * len(some), explains

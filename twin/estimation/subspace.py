@@ -8,7 +8,7 @@ from twin.arrays import Floats
 from twin.stored import Array
 
 MOST_DIRECTIONS = 240
-_WORTH_FOLLOWING = 1.0  # a direction's effect on the sensors, in standard deviations of their noise
+_WORTH_FOLLOWING = 0.5  # a direction's effect on the sensors, in standard deviations of their noise
 
 
 @dataclass

@@ -11,6 +11,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.estimation.kalman import Gaussian, Transition, predict, update
 from twin.stored import Array
 
+_CURVATURE = 0.05  # of a prediction's standard deviation escapes the linearisation
 LAG = 8  # steps
 LASTING = 4.0  # steps for which a lasting error is taken to last, and so the factor on it in an update
 
@@ -79,20 +80,14 @@ class Window(Generic[AnyStep]):
         return Gaussian(self._constrain(after, step), after.P)
 
     def keep(self, count: int) -> None:
-        """Let all but the last `count` steps go."""
+        """Let all but the last `count` steps go. That is at most `LAG`."""
         if count >= len(self.steps):
             return
-        dropped, kept = self.steps[: len(self.steps) - count], self.steps[len(self.steps) - count :]
-        if count < len(self._recent):
-            self._recent = self._recent[-count - 1 :]
-            self.first = self._recent[0]
-        else:
-            for step in dropped:
-                self.first = self.updated(predict(self.first, step.transition), step)
-        self.steps = kept
+        self._recent = self._recent[-count - 1 :]
+        self.first, self.steps = self._recent[0], self.steps[len(self.steps) - count :]
 
     def spans(self, latest: AnyStep, lengths: Sequence[int]) -> Iterator[tuple[int, Gaussian, Pooled]]:
-        """For each length: that many steps up to `latest`, which is not pushed yet, against the estimate before them."""
+        """For each length: the steps up to `latest`, which is not pushed yet, against the estimate before them."""
         steps = [*self.steps, latest][-len(self._recent) :]
         sums = _sums(steps, [_weights(step) for step in steps], np.arange(len(latest.observed)))
         for length, total in enumerate(islice(sums, max(lengths)), start=1):
@@ -105,6 +100,13 @@ class Window(Generic[AnyStep]):
         weights = [np.concatenate([_weights(s) * (k in group) for group in groups]) for k, s in enumerate(self.steps)]
         *_, total = _sums(self.steps, weights, np.tile(np.arange(rows), len(groups)))
         return total.against(self.first)
+
+
+def through(A: Floats, P: Floats) -> Floats:
+    """A P A', with the part that a linearisation misses."""
+    covariance = A @ P @ A.T
+    covariance.flat[:: len(A) + 1] *= 1 + _CURVATURE**2
+    return covariance
 
 
 def open_loop(x: Floats, steps: Sequence[Step]) -> list[Floats]:
@@ -129,7 +131,7 @@ class _Sums(NamedTuple):
         present = self.weight > 0
         share = present / np.where(present, self.weight, 1.0)
         A, shares = self.A * share[:, None], share[:, None] * share
-        covariance = A @ estimate.P @ A.T + self.noise * shares + self.lasting * np.sqrt(shares) + np.diag(~present)
+        covariance = through(A, estimate.P) + self.noise * shares + self.lasting * np.sqrt(shares) + np.diag(~present)
         return Pooled(present, self.reading * share - A @ estimate.x, covariance, A)
 
 

@@ -164,7 +164,7 @@ class Gauges(Mapping[str, Gauge]):
 def is_rig(network: Network) -> bool:
     """Whether the network is of a laboratory's size, where heads are read to a millimetre."""
     lengths = network.length[network.pipes]
-    return not len(lengths) or bool(np.median(lengths) < 10 and lengths.sum() < 2000)
+    return not len(lengths) or bool(np.median(lengths) <= 10 and lengths.sum() < 2000)
 
 
 def _place(name: str, sensor: Sensor, site: Site, network: Network) -> Gauge:

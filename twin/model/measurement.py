@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from twin.arrays import Floats
-from twin.model.state_vector import Block, StateVector, Values, profile_weights
+from twin.model.state_vector import Block, Clock, StateVector, Values
 from twin.model.supplies import Supply
 from twin.network.derivatives import Gradients, Linearisation
 from twin.network.solver import Solver
@@ -24,7 +24,7 @@ class Inputs:
     stale: tuple[str, ...] = ()  # those among them that are only the last value before a gap
     status: dict[int, bool] = field(default_factory=dict)  # links whose state was chosen from the readings
     moment: Moment = field(default_factory=Moment)  # `Block.LEVELS` counts from its tank heads
-    clock: float | None = None  # local s since Monday began, for the demand profiles
+    clock: Clock | None = None  # in a town's stream
     salt: Array | None = None  # (nodes,) kg/m3 in tanks and standing water
     # Where salt is never steady, (2, probes): what the transport has brought, and the share of it that is plain water.
     arrived: Array | None = None
@@ -95,7 +95,7 @@ class MeasurementModel:
             self._of_heads[row, tank] = 1.0
         self.initial_heads = states.initial_heads
 
-    def values(self, x: Floats, clock: float | None = None, faults: Sequence[Fault] = ()) -> Values:
+    def values(self, x: Floats, clock: Clock | None = None, faults: Sequence[Fault] = ()) -> Values:
         values = self.states.decode(x, clock)
         for fault in faults:
             values = fault.apply(values, self._extent(x, fault))
@@ -141,11 +141,11 @@ class MeasurementModel:
     def prediction(self, setup: Setup, state: State, inputs: Inputs, faults: Sequence[Fault]) -> Prediction:
         """`predict`, for a setup that is solved already."""
         salt, at_probes = None, np.zeros(0)
-        if self.tracer and setup.sources and len(self.probes):
-            salt = steady_salt(self.tracer, state, setup.sources, setup.values.mixing, inputs.salt)
-            at_probes = salt.nodes[self.probes]
         if inputs.arrived is not None:
             at_probes = inputs.arrived[0] + inputs.arrived[1] * setup.values.background
+        elif self.tracer and setup.sources and len(self.probes):
+            salt = steady_salt(self.tracer, state, setup.sources, setup.values.mixing, inputs.salt)
+            at_probes = salt.nodes[self.probes]
         return Prediction(inputs, faults, setup, state, salt, self.read(setup.values, state, at_probes))
 
     def read(self, values: Values, state: State, at_probes: Floats) -> Floats:
@@ -164,12 +164,10 @@ class MeasurementModel:
         contrast, of_mixing = np.zeros((2, rows))
         if prediction.salt and self.tracer:
             salt = prediction.salt.gradients(self.probes)
-            excess = np.abs(prediction.salt.nodes[self.probes] - self.tracer.background)
-            contrast[is_probe] = np.minimum(np.abs(salt.of_flows * state.flow).sum(axis=1) / 2, excess)
-            if arrived is None:
-                of_flows = of_flows.copy()
-                of_flows[is_probe], of_sources[is_probe] = salt.of_flows, salt.of_sources * gain[is_probe]
-                of_mixing[is_probe] = salt.of_mixing * gain[is_probe, 0]
+            contrast[is_probe] = self.contrast(prediction.salt, salt.of_flows, state)
+            of_flows = of_flows.copy()
+            of_flows[is_probe], of_sources[is_probe] = salt.of_flows, salt.of_sources * gain[is_probe]
+            of_mixing[is_probe] = salt.of_mixing * gain[is_probe, 0]
         gradients = Linearisation(self.model.network, state).gradients(self._of_heads * gain, of_flows * gain)
         jacobian = replace(self._through_network(prediction, gradients, of_sources), contrast=contrast)
         H, own = jacobian.H, np.arange(rows)
@@ -180,6 +178,11 @@ class MeasurementModel:
         if arrived is not None:
             H[is_probe, states[Block.BACKGROUND]] = arrived[1][:, None] * gain[is_probe]
         return self._with_faults(prediction, jacobian)
+
+    def contrast(self, salt: SteadySalt, of_flows: Floats, state: State) -> Floats:
+        """(probes,) the part of their steady salt that depends on the flows, from its derivatives `of_flows`."""
+        excess = np.abs(salt.nodes[self.probes] - salt.tracer.background)
+        return np.minimum(np.abs(of_flows * state.flow).sum(axis=1) / 2, excess)
 
     def flow_jacobian(self, prediction: Prediction, around: Linearisation, of_flows: Floats) -> Floats:
         """The Jacobian of other outputs, `of_flows @ flow`, (outputs, states)."""
@@ -220,7 +223,7 @@ class MeasurementModel:
         by_swing = by_zone / values.demand
         imposed = prediction.setup.conditions.heads
         H = np.zeros((len(by_loss), len(states)))
-        H[:, states[Block.PARAMETERS]] = self._by_parameters(gradients, values)
+        H[:, states[Block.PARAMETERS]] = self.by_parameters(gradients, values)
         H[:, states[Block.PIPES]] = by_loss[:, network.pipes]
         H[:, states[Block.LOSS]] = H[:, states[Block.PIPES]].sum(axis=1, keepdims=True)
         H[:, states[Block.VALVES]] = by_loss[:, states.valves]
@@ -228,11 +231,10 @@ class MeasurementModel:
             H[:, states[Block.PUMPS]] = (gradients.of("pump_head") * properties.pump_head)[:, network.pumps]
         H[:, states[Block.DEMAND]] = by_zone
         H[:, states[Block.CONSUMERS]] = by_demand[:, states.consumers]
-        H[:, states[Block.SWING]] = by_swing
-        if inputs.clock is not None and len(states.sd[states[Block.PROFILE]]):
-            hours, week = profile_weights(inputs.clock)
-            H[:, states[Block.PROFILE]] = (by_swing[:, :, None] * hours).reshape(len(H), len(states.zones) * len(hours))
-            H[:, states[Block.WEEK]] = np.outer(by_swing.sum(axis=1), week)
+        if inputs.clock is None:
+            H[:, states[Block.SWING]] = by_swing
+        else:
+            H[:, states.passing] = by_swing @ states.demand_weights(inputs.clock)
         H[:, states[Block.LEVELS]] = gradients.head[:, network.tanks] * [t not in imposed for t in self.initial_heads]
         for column, supply in enumerate(states.supplies, start=states[Block.SUPPLY].start):
             if self.is_estimated(supply, inputs):
@@ -252,7 +254,8 @@ class MeasurementModel:
         H[:, states[Block.GAIN]][:, first:] = -by_driver * np.where(np.isnan(read), 0.0, read - values.offset[first:])
         return Jacobian(H, by_driver, gradients, np.zeros(len(H)))
 
-    def _by_parameters(self, gradients: Gradients, values: Values) -> Floats:
+    def by_parameters(self, gradients: Gradients, values: Values) -> Floats:
+        """Derivatives with respect to `Block.PARAMETERS`."""
         by_value = self.model.unknowns.jacobian(gradients, values.on_demand)
         return by_value * (values.parameters + self.states.parameter_prior.shift)
 

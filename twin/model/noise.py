@@ -80,6 +80,5 @@ def discrepancy_features(states: StateVector, prediction: Prediction, jacobian: 
 
 
 def _load(states: StateVector, prediction: Prediction) -> float:
-    """All zones' demand, over its daily mean."""
-    usual = states.zones.mean_demand @ np.exp(prediction.setup.values.x[states[Block.DEMAND]].clip(-6, 6))
-    return float(states.zones.total(prediction.state.consumption).sum() / usual)
+    """All zones' demand, over its mean in the `.inp`."""
+    return float(states.zones.total(prediction.state.consumption).sum() / states.zones.mean_demand.sum())

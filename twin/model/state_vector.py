@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,9 +35,10 @@ class Block(Enum):
     PUMPS = auto()  # each pump's head
     DEMAND = auto()  # each zone's
     CONSUMERS = auto()  # each junction's demand
-    PROFILE = auto()  # (zones, hours) fractions of a zone's demand
+    PATTERN = auto()  # added to the weight, 1, of each zone's pattern in the `.inp`; in a stream it replaces `DEMAND`
+    PROFILE = auto()  # (zones, hours) fractions of a zone's mean demand
     WEEK = auto()  # the same for all zones: the hours of a weekend day, then the days of the week
-    SWING = auto()  # each zone's departure from its profile just now, as a fraction
+    SWING = auto()  # each zone's departure from its profile just now, likewise; in a snapshot, of its demand then
     LEVELS = auto()  # each tank's, m
     SUPPLY = auto()  # each of `supplies`, SI
     OFFSET = auto()  # each of `gauges`, SI
@@ -49,7 +51,14 @@ class Block(Enum):
     FAULTS = auto()  # each fault's size, over the size at which it was found, less one
 
 
-_OF_A_STREAM = (Block.PROFILE, Block.WEEK, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
+_OF_A_STREAM = (Block.PATTERN, Block.PROFILE, Block.WEEK, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
+
+
+class Clock(NamedTuple):
+    """Where a town is in its demand's course, in s."""
+
+    local: float  # since Monday began
+    model: int  # since the model's time zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,11 +115,14 @@ class StateVector:
         self._wear *= len(model.unknowns) <= MOST_TRACKED
 
         sds = {block: sd[: 0 if block in _OF_A_STREAM and not stream else None] for block, sd in self._priors().items()}
+        sds[Block.DEMAND] = sds[Block.DEMAND] * (not len(sds[Block.PATTERN]))
         long = [block for block in (Block.PARAMETERS, Block.PIPES, Block.CONSUMERS) if len(sds[block]) > MOST_TRACKED]
         order = [block for block in Block if block not in long] + long
         ends = np.cumsum([len(sds[block]) for block in order]).tolist()
         self._slices = {block: slice(a, b) for block, a, b in zip(order, [0, *ends], ends, strict=False)}
         self.sd: Floats = np.concatenate([sds[block] for block in order])
+        self.passing = slice(self[Block.PATTERN].start, self[Block.SWING].stop)  # the blocks of a town's daily demand
+        self._weights: tuple[Clock, Floats] | None = None  # the last that were asked for
         self.tracked = len(self.sd) - sum(len(sds[block]) for block in long)
 
     def __len__(self) -> int:
@@ -119,8 +131,8 @@ class StateVector:
     def __getitem__(self, block: Block) -> slice:
         return self._slices[block]
 
-    def decode(self, x: Floats, clock: float | None = None) -> Values:
-        """`clock` is the local time in s since Monday began. Without it, demand has no profile."""
+    def decode(self, x: Floats, clock: Clock | None = None) -> Values:
+        """Without a `clock`, demand has no profile."""
         network = self.model.network
         parameters = self.parameter_prior.values(x[self[Block.PARAMETERS]])
         properties = self.model.unknowns.apply(parameters)
@@ -148,13 +160,31 @@ class StateVector:
             mixing=float(np.clip(self.tracer.mixing + x[self[Block.MIXING]][0], 0, 1)) if self.tracer else 1.0,
         )
 
-    def passing_demand(self, x: Floats, clock: float | None) -> Floats:
-        """1 + profile + week + swing, (zones,). It multiplies the `.inp`'s own patterns."""
-        factor = 1 + x[self[Block.SWING]]
-        if clock is not None and len(profile := x[self[Block.PROFILE]]):
-            hours, week = profile_weights(clock)
-            factor = factor + profile.reshape(-1, _HOURS) @ hours + x[self[Block.WEEK]] @ week
-        return factor
+    def passing_demand(self, x: Floats, clock: Clock | None) -> Floats:
+        """(zones,) the factor on the `.inp`'s demand. It is linear in x, as the flow meters are."""
+        if clock is None:
+            return 1 + x[self[Block.SWING]]
+        return 1 + self.demand_weights(clock) @ x[self.passing]
+
+    def demand_weights(self, clock: Clock) -> Floats:
+        """The derivatives of that factor with respect to `x[passing]`, (zones, states).
+
+        demand = mean * ((1 + PATTERN) * pattern + PROFILE + WEEK + SWING), with straight lines between the hours.
+        """
+        if self._weights and self._weights[0] == clock:
+            return self._weights[1]
+        day, seconds = divmod(clock.local, 86400)
+        hour, part = divmod(seconds / 3600, 1)
+        hours = np.zeros(_HOURS)
+        hours[[int(hour), (int(hour) + 1) % _HOURS]] = 1 - part, part
+        week = np.concatenate([hours * (day >= _DAYS - 2), np.arange(_DAYS) == day])
+        per_mean = np.diag(1 / self.zones.pattern(clock.model))
+        by_hour = (per_mean[:, :, None] * hours).reshape(len(per_mean), -1)
+        self._weights = (
+            clock,
+            np.hstack([np.eye(len(per_mean)), by_hour, np.outer(per_mean.diagonal(), week), per_mean]),
+        )
+        return self._weights[1]
 
     def wear_direction(self, x: Floats) -> Floats:
         """How x moves when every pipe's loss grows by the same fraction."""
@@ -185,8 +215,11 @@ class StateVector:
             Block.PIPES: np.full(len(network.pipes), watch.pipe_error),
             Block.VALVES: np.full(len(self.valves), priors.VALVE_LOSS),
             Block.PUMPS: np.full(len(network.pumps), priors.PUMP_HEAD),
-            Block.DEMAND: np.full(zones, priors.ZONE_DEMAND),
+            Block.DEMAND: np.full(
+                zones, priors.ZONE_DEMAND if self.is_town else priors.RIG_DEMAND * watch.demand_error
+            ),
             Block.CONSUMERS: np.full(len(self.consumers), watch.demand_error),
+            Block.PATTERN: np.full(zones if self.is_town else 0, priors.PATTERN),
             Block.PROFILE: np.full(zones * _HOURS if self.is_town else 0, priors.PROFILE),
             Block.WEEK: week if self.is_town else week[:0],
             Block.SWING: np.full(zones, priors.SWING if self.is_town else 0.0),
@@ -201,16 +234,6 @@ class StateVector:
             Block.MIXING: np.array([priors.FITTED_MIXING if tracer and tracer.fits_mixing else 0.0]),
             Block.FAULTS: np.ones(FAULT_SLOTS),
         }
-
-
-def profile_weights(clock: float) -> tuple[Floats, Floats]:
-    """The weights of one zone's `PROFILE`, and of `WEEK`: straight lines between the hours."""
-    day, seconds = divmod(clock, 86400)
-    hour, part = divmod(seconds / 3600, 1)
-    hours = np.zeros(_HOURS)
-    hours[[int(hour), (int(hour) + 1) % _HOURS]] = 1 - part, part
-    weekend = hours if day >= 5 else np.zeros(_HOURS)
-    return hours, np.concatenate([weekend, np.arange(_DAYS) == day])
 
 
 def _factor(logarithm: Floats) -> Floats:

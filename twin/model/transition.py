@@ -21,6 +21,7 @@ _OF_DRIFT = {
     Block.PUMPS: 0.1,
     Block.DEMAND: 0.5,
     Block.CONSUMERS: 0.25,
+    Block.PATTERN: 0.5,
     Block.PROFILE: 0.7,
     Block.WEEK: 0.3,
     Block.GAIN: 0.1,
@@ -36,7 +37,7 @@ _TOWN_MEMORY = 3 * 3600.0  # s, the time constant of a town's swing and correlat
 _MOST_TANK_STEPS = 48
 
 # The least process noise in one step, from which more is learned.
-_SWING_NOISE = 0.01  # of the demand
+_SWING_NOISE = 0.01  # of a zone's demand
 _SUPPLY_NOISE, _LEVEL_NOISE, _PUMP_NOISE = 0.002, 0.002, 0.02  # of the prior
 
 

@@ -1,6 +1,7 @@
 """Metered zones, and their demand as the flow meters show it."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,9 +24,17 @@ class Zones:
     of_node: Ints  # (nodes,) -1 in a part without consumers
     members: sparse.csr_array  # (nodes, zones) ones at the junctions that consume
     mean_demand: Floats  # (zones,) m3/s in the `.inp`, over its patterns
+    cycles: tuple[Floats, ...]  # (steps, zones) for each length of pattern: its part of the demand, over the mean
+    pattern_start: int  # s
+    pattern_step: int
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def pattern(self, time: int) -> Floats:
+        """(zones,) the `.inp`'s demand at a model time, over its mean. Never zero."""
+        step = (time + self.pattern_start) // self.pattern_step
+        return np.maximum(sum(cycle[step % len(cycle)] for cycle in self.cycles), LEAST_FACTOR)
 
     def node_factors(self, factors: Floats) -> Floats:
         """(nodes,) from (zones,). A junction that only takes water in belongs to no zone's demand."""
@@ -55,7 +64,9 @@ def cut_zones(model: Model) -> Zones:
     )
     parts = connected_components(joined, directed=False)[1]
 
-    demand = _mean_demands(model)
+    demands, demand = list(_demands(model)), np.zeros(count)
+    for node, steps in demands:
+        demand[node] += steps.mean()
     consumers = np.flatnonzero(demand > 0)
     inhabited = list(dict.fromkeys(parts[consumers].tolist()))
     zone_of_part = np.full(count, -1)
@@ -63,7 +74,13 @@ def cut_zones(model: Model) -> Zones:
     of_node = zone_of_part[parts]
     members = sparse.csr_array((np.ones(len(consumers)), (consumers, of_node[consumers])), (count, len(inhabited)))
     names = _names(model, [consumers[of_node[consumers] == zone] for zone in range(len(inhabited))])
-    return Zones(names, of_node, members, demand @ members)
+    mean, cycles = demand @ members, dict[int, Floats]()
+    for node, steps in demands:
+        if demand[node] > 0:
+            cycles.setdefault(len(steps), np.zeros((len(steps), len(mean))))[:, of_node[node]] += steps
+    times = wn.options.time
+    clock = int(times.pattern_start), max(int(times.pattern_timestep), 1)
+    return Zones(names, of_node, members, mean, tuple(cycle / mean for cycle in cycles.values()), *clock)
 
 
 def follow_meters(by_factor: Floats, residual: Floats, covariance: Floats) -> Floats:
@@ -78,15 +95,14 @@ def follow_meters(by_factor: Floats, residual: Floats, covariance: Floats) -> Fl
     return _FREE_DEMAND**2 * by_factor.T @ pull
 
 
-def _mean_demands(model: Model) -> Floats:
-    wn, index = model.wn, model.network.node_index
-    means = {name: float(np.mean(pattern.multipliers)) for name, pattern in wn.patterns() if len(pattern.multipliers)}
-    demand = np.zeros(len(index))
+def _demands(model: Model) -> Iterator[tuple[int, Floats]]:
+    """Each demand's node, and its m3/s in each step of its pattern."""
+    wn = model.wn
+    patterns = {name: np.array(each.multipliers, dtype=float) for name, each in wn.patterns() if len(each.multipliers)}
     for name, junction in wn.junctions():
-        demand[index[name]] = sum(
-            d.base_value * means.get(d.pattern_name, 1.0) for d in junction.demand_timeseries_list
-        )
-    return demand * wn.options.hydraulic.demand_multiplier
+        for demand in junction.demand_timeseries_list:
+            if base := demand.base_value * wn.options.hydraulic.demand_multiplier:
+                yield model.network.node_index[name], base * patterns.get(demand.pattern_name, np.ones(1))
 
 
 def _names(model: Model, consumers: list[Ints]) -> tuple[str, ...]:

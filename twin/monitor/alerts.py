@@ -14,6 +14,7 @@ class Account(NamedTuple):
     sensors: tuple[str, ...]
     message: str
     candidates: tuple[Candidate, ...]
+    onset: float | None = None
 
 
 @dataclass

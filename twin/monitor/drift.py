@@ -6,26 +6,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.arrays import Floats
-from twin.monitor.belief import Belief
-from twin.monitor.evidence import Block
-from twin.monitor.scene import Slopes, View, Viewer
+from twin.estimation.kalman import Gaussian
+from twin.estimation.subspace import Subspace
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import Block, StateVector
+from twin.monitor.epochs import Draft
 from twin.network.headloss import loss_slopes
 from twin.network.state import State
 
 _WEAR = math.log(1.15)  # of all losses together
 _CLEAR = 4.0  # standard deviations that the wear must amount to
-SETTLING = 0.03  # once better knowledge alone could move the wear by this much, drift is measured afresh
+_SETTLING = 0.03  # once better knowledge alone could move the wear by this much, drift is measured afresh
 _PROBE = 0.12  # of a probe's reading
 _BIAS = 4.5  # prior standard deviations of a sensor's offset or gain
 
 
 @dataclass
-class DriftReport:
-    """What has been told since the reference."""
-
+class DriftRecord:
+    reference: Gaussian | None = (
+        None  # the estimate from which drift is measured, plus what was learned and is no drift
+    )
     size: float = 0.0  # of the drift in the open alert
     needs_contrast: bool = False  # only the probes show it
-    settling: float = 0.0  # the sum of `wear_learned`
 
 
 @dataclass(frozen=True)
@@ -34,62 +36,64 @@ class Drift:
 
     size: float
     wear: float  # the factor by which all losses have grown, or 1 where that is not worth reporting
-    sensors: dict[int, float]  # index into `Doubts.gauges` -> how far its prediction has moved, SI
+    sensors: dict[int, float]  # index into `StateVector.gauges` -> its drift, over what is worth reporting
     before: Floats  # the site's parameters
     after: Floats
     known: Floats  # the share of each one's variance that the readings have removed
+    is_settling: bool  # the losses are much better known than at the reference
 
 
 def measure_drift(
-    viewer: Viewer, belief: Belief, reference: Floats, block: Block, state: State, settling: float
+    measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, reference: Gaussian, draft: Draft
 ) -> Drift:
-    """`settling` is the variance of the wear that better knowledge alone would explain."""
-    doubts, change = viewer.doubts, belief.mean - reference
-    moved, then = belief.deviations(doubts, change), belief.deviations(doubts, reference)
-    wear = math.log(_dissipation(viewer, state, then + moved) / _dissipation(viewer, state, then))
-    by_wear = block.jacobian[:, np.searchsorted(doubts.tracked, doubts.parts["loss"].start)]
-    clarity = np.linalg.norm(by_wear / doubts.spread[doubts.parts["loss"]] / np.sqrt(block.white.diagonal()))
+    states, epoch, state = measurement.states, draft.epoch, draft.prediction.state
+    now, then = subspace.expand(estimate.x), subspace.expand(reference.x)
+    wear = math.log(_dissipation(states, state, now) / _dissipation(states, state, then))
+    by_wear = _wear_jacobian(measurement, subspace, draft)
+    settling = max(float(by_wear @ (reference.P - estimate.P) @ by_wear), 0.0)
+    noise = np.sqrt((epoch.white + epoch.lasting).diagonal())
+    clarity = np.linalg.norm(draft.jacobian.H[:, states[Block.LOSS].start] / noise)
     wear_size = abs(wear) / _WEAR
-    if abs(wear) < _CLEAR * math.sqrt(max(settling, 0.0) + 1 / max(float(clarity), 1e-9) ** 2):
+    if abs(wear) < _CLEAR * math.sqrt(settling + 1 / max(float(clarity), 1e-9) ** 2):
         wear_size = min(wear_size, 1.0)
 
-    readings = [*block.predicted, *(block.scene.boundaries.get(gauge.name, 0.0) for gauge in doubts.drivers)]
-    offset, gain = doubts.parts["offset"], doubts.parts["gain"]
-    shift = moved[offset] + moved[gain] * readings
-    reach = _BIAS * np.hypot(doubts.spread[offset], doubts.spread[gain] * readings)
-    sizes = np.abs(shift) / np.maximum(reach, 1e-30)
-    probes = slice(viewer.first_probe, len(doubts.compared))
-    shift[probes] = (block.jacobian @ change)[probes]
-    enough = np.maximum(_PROBE * np.abs(block.predicted), 8 * np.sqrt((block.white + block.lasting).diagonal()))
-    sizes[probes] = np.abs(shift[probes]) / enough[probes]
+    readings = [*epoch.predicted, *(epoch.inputs.boundaries.get(gauge.name, 0.0) for gauge in states.drivers)]
+    offset, gain = states[Block.OFFSET], states[Block.GAIN]
+    shift = (now - then)[offset] + (now - then)[gain] * readings
+    sizes = np.abs(shift) / np.maximum(_BIAS * np.hypot(states.sd[offset], states.sd[gain] * readings), 1e-30)
+    if epoch.inputs.arrived is None:
+        change = estimate.x - reference.x
+        for block in (Block.NOISE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS):
+            change[states[block]] = 0.0
+        of_probes = np.abs(epoch.H @ change) / np.maximum(_PROBE * np.abs(epoch.predicted), 8 * noise)
+        sizes[: len(noise)] = np.where(states.is_probe, of_probes * epoch.is_steady, sizes[: len(noise)])
 
-    where = doubts.parts["parameters"]
+    parameters = states[Block.PARAMETERS]
     return Drift(
-        size=float(max(wear_size, sizes.max())),
+        size=float(max(wear_size, sizes.max(initial=0.0))),
         wear=math.exp(wear) if wear_size > 1 else 1.0,
-        sensors={index: float(shift[index]) for index in np.flatnonzero(sizes > 0.8).tolist()},
-        before=doubts.parameters(then[where]),
-        after=doubts.parameters((then + moved)[where]),
-        known=1 - belief.spreads(doubts, "parameters") ** 2,
+        sensors={index: float(sizes[index]) for index in np.flatnonzero(sizes > 0.8).tolist()},
+        before=states.parameter_prior.values(then[parameters]),
+        after=states.parameter_prior.values(now[parameters]),
+        known=1 - subspace.variances(estimate.P, parameters),
+        is_settling=settling > _SETTLING**2,
     )
 
 
-def wear_learned(viewer: Viewer, view: View, slopes: Slopes, before: Belief, after: Belief) -> float:
-    """How much smaller the variance of the logarithm of all losses has become."""
-    doubts, network, state = viewer.doubts, viewer.model.network, view.state
-    flows = (state.flow * network.is_pipe)[None]
-    gradients = replace(slopes.gradients, loss=flows, outflow=np.zeros((1, len(network.nodes))))
+def _wear_jacobian(measurement: MeasurementModel, subspace: Subspace, draft: Draft) -> Floats:
+    """Of the logarithm of `_dissipation`, in the filter's coordinates."""
+    states, network, state = measurement.states, measurement.model.network, draft.prediction.state
+    flows, nothing = (state.flow * network.is_pipe)[None], np.zeros((1, len(network.nodes)))
+    gradients = replace(draft.jacobian.gradients, loss=flows, outflow=nothing)
     pipes = (gradients.of("loss_factor") * state.properties.loss_factor)[0, network.pipes]
-    row = np.zeros((1, len(doubts.spread)))
-    by_parameters = viewer.model.unknowns.jacobian(gradients) * (view.guess.parameters + doubts.shift)
-    for name, part in (("parameters", by_parameters), ("loss", pipes.sum()), ("pipes", pipes)):
-        row[:, doubts.parts[name]] = part
-    direction = after.reduce(doubts, row / (pipes.sum() + 1e-30))[0][0]
-    return float(direction @ (before.covariance - after.covariance) @ direction)
+    row = np.zeros((1, len(states)))
+    row[:, states[Block.PARAMETERS]] = measurement.by_parameters(gradients, draft.prediction.setup.values)
+    row[:, states[Block.LOSS]], row[:, states[Block.PIPES]] = pipes.sum(), pipes
+    return subspace.reduce(row / (pipes.sum() + 1e-30))[0][0]
 
 
-def _dissipation(viewer: Viewer, state: State, deviations: Floats) -> float:
+def _dissipation(states: StateVector, state: State, x: Floats) -> float:
     """What the pipes would lose at the flows of `state`, m x m3/s. Never zero."""
-    network, properties = viewer.model.network, viewer.doubts.guess(deviations).properties
+    network, properties = states.model.network, states.decode(x).properties
     losses = loss_slopes(network, replace(state, properties=properties)).loss_factor * properties.loss_factor
     return float(np.abs(losses * state.flow)[network.pipes].sum()) + 1e-30

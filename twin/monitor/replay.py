@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from twin.model import Model
-from twin.monitor.results import Alert, Estimate, Status, Step
+from twin.monitor.results import Alert, Comparison, Estimate, Status, Step
 from twin.monitor.twin import Twin
 from twin.readings.reading import Reading
 
@@ -23,6 +23,7 @@ class Fit:
     squares: float = 0.0
     nonzero: int = 0
     fractions: float = 0.0
+    inside: int = 0
 
     @property
     def rmse(self) -> float:
@@ -34,8 +35,15 @@ class Fit:
         """In percent, over the readings that are not zero."""
         return 100 * self.fractions / self.nonzero if self.nonzero else math.nan
 
-    def add(self, value: float, predicted: float) -> None:
+    @property
+    def coverage(self) -> float:
+        """The share of the readings that were inside their band."""
+        return self.inside / self.count
+
+    def add(self, comparison: Comparison) -> None:
+        value, predicted = comparison.value, comparison.predicted
         self.count, self.squares = self.count + 1, self.squares + (value - predicted) ** 2
+        self.inside += comparison.low <= value <= comparison.high
         if value:
             self.nonzero, self.fractions = self.nonzero + 1, self.fractions + abs(1 - predicted / value)
 
@@ -49,6 +57,7 @@ class Replay:
     parameters: dict[str, Estimate]
     fit: dict[str, Fit]
     status: Status  # at the end
+    verdicts: dict[str, float]  # the share of the time in each
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -56,7 +65,10 @@ class Replay:
             "alerts": [alert.to_json() for alert in self.alerts],
             "calibrations": self.calibrations,
             "parameters": {name: estimate._asdict() for name, estimate in self.parameters.items()},
-            "fit": {name: {"rmse": fit.rmse, "mape": fit.mape} for name, fit in self.fit.items()},
+            "fit": {
+                name: {"rmse": fit.rmse, "mape": fit.mape, "coverage": fit.coverage} for name, fit in self.fit.items()
+            },
+            "verdicts": self.verdicts,
         }
 
 
@@ -65,6 +77,7 @@ def replay(model: Model, readings: Iterable[Reading], on_step: Callable[[Step], 
     alerts: dict[str, Alert] = {}
     fits: defaultdict[str, Fit] = defaultdict(Fit)
     count = calibrations = 0
+    seconds, last = dict.fromkeys(("agrees", "diverges", "unknown"), 0.0), None
     while True:
         batch = list(islice(remaining, _BATCH))
         count += len(batch)
@@ -72,9 +85,17 @@ def replay(model: Model, readings: Iterable[Reading], on_step: Callable[[Step], 
             alerts.update((event.alert.id, event.alert) for event in step.events)
             calibrations += step.recalibration is not None
             for comparison in step.comparisons:
-                fits[comparison.sensor].add(comparison.value, comparison.predicted)
+                fits[comparison.sensor].add(comparison)
+            if last:
+                seconds[last.status.verdict] += step.time - last.time
+            last = step
             if on_step:
                 on_step(step)
         if not batch:
             fit = {name: fits[name] for name in model.gauges if name in fits}
-            return Replay(count, twin.late, list(alerts.values()), calibrations, twin.parameters, fit, twin.status)
+            if not any(seconds.values()):
+                seconds[twin.status.verdict] = 1.0
+            verdicts = {verdict: spent / sum(seconds.values()) for verdict, spent in seconds.items()}
+            return Replay(
+                count, twin.late, list(alerts.values()), calibrations, twin.parameters, fit, twin.status, verdicts
+            )

@@ -8,6 +8,7 @@ from twin.arrays import Floats
 from twin.readings.reading import iso_time
 
 AlertKind = Literal["flow_split", "leak", "hydraulic_mismatch", "sensor_fault", "parameter_drift"]
+NETWORK_KINDS = ("flow_split", "leak", "hydraulic_mismatch")
 Change = Literal["opened", "refined", "ended"]
 
 
@@ -42,6 +43,7 @@ class Alert:
     sensors: tuple[str, ...]
     message: str
     candidates: tuple[Candidate, ...] = ()
+    onset: float | None = None  # when the fault began, where that is estimated
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -52,7 +54,7 @@ class Alert:
             "sensors": list(self.sensors),
             "message": self.message,
             "candidates": [candidate.to_json() for candidate in self.candidates],
-        }
+        } | ({} if self.onset is None else {"onset": iso_time(self.onset)})
 
 
 class AlertEvent(NamedTuple):
@@ -98,6 +100,7 @@ class Status:
     divergence: float  # the test's statistic over its threshold: an alert opens above 1
     calibration_held: bool
     set_aside: tuple[str, ...]  # sensors that are faulty at present
+    phase: Literal["learning", "watching"] = "watching"
 
 
 @dataclass(frozen=True, eq=False)

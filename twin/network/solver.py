@@ -30,6 +30,7 @@ class Solver:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.solves = 0
+        self._held: tuple[State, Moment] | None = None  # the solution that the project holds
         self._blocked: dict[int, float] = {}  # pumps that the last solve had to shut, and their speeds
         self._project = project = Project(f"[OPTIONS]\nRQTOL {LEAST_GRADIENT}\n{network.inp}")
         self._own_accuracy = project.call("getoption", EN.EN_ACCURACY)
@@ -56,7 +57,12 @@ class Solver:
     ) -> State:
         """The network's state at one moment. Raises `SolverError` where EPANET does not converge."""
         properties = properties or self.network.properties
+        if self._held:
+            state, when = self._held
+            if state.conditions is conditions and state.properties is properties and when == moment:
+                return state
         self.solves += 1
+        self._held = None
         self._blocked = {}
         if not self._balance(conditions, properties, moment, self._start):
             # EPANET 2.3 opens and shuts without end a pump that is joined directly to a full or empty tank.
@@ -72,7 +78,7 @@ class Solver:
         status, setting = self._link_states()
         nodes, links = self._project.node_values, self._project.link_values
         requested = nodes(EN.EN_FULLDEMAND)
-        return State(
+        state = State(
             time=moment.time,
             conditions=conditions,
             properties=properties,
@@ -84,6 +90,8 @@ class Solver:
             status=status,
             setting=setting,
         )
+        self._held = state, moment
+        return state
 
     def run(
         self,
@@ -143,6 +151,7 @@ class Solver:
     def _advance(self, state: State, until: int) -> Moment:
         """One of EPANET's steps from `state`, which was solved last. Its steps end at the file's report times too."""
         network, project = self.network, self._project
+        self._held = None
         longest = min(until - state.time, network.hydraulic_step, self._report_step - state.time % self._report_step)
         project.call("settimeparam", EN.EN_HYDSTEP, longest)
         step = project.call("nextH")

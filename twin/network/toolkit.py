@@ -23,6 +23,7 @@ EN: Any = EpanetConstants
 _LIBRARY = ctypes.PyDLL(epanet.__file__)
 _FUNCTIONS = {name.removeprefix("EN_"): function for name, function in vars(epanet).items() if name.startswith("EN_")}
 _FIRST_ERROR = 100  # smaller codes are warnings
+_OF_ALL_LINKS = (EN.EN_ROUGHNESS, EN.EN_LENGTH, EN.EN_MINORLOSS)  # a link that has no such property ignores it
 _UNBALANCED = 1
 _KILOWATTS_PER_HORSEPOWER = 0.7457
 
@@ -61,6 +62,11 @@ class Project:
 
     def set_links(self, code: int, links: Ints, values: Floats) -> None:
         """Set one property of some links, which are counted from 0. `values` is (links,) for the whole network."""
+        at_once = getattr(_LIBRARY, "EN_setlinkvalues", None)
+        if at_once and code in _OF_ALL_LINKS and len(links) > len(values) / 4:
+            np.frombuffer(memoryview(self._links))[:] = values
+            _check(at_once(ctypes.c_void_p(self._handle), code, self._links, ctypes.byref(ctypes.c_int())))
+            return
         handle, set_value = self._handle, epanet.EN_setlinkvalue
         for link, value in zip(links.tolist(), values[links].tolist(), strict=True):
             if error := set_value(handle, link + 1, code, value)[0]:

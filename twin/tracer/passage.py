@@ -16,7 +16,7 @@ from twin.tracer.sources import Sources
 from twin.tracer.tracer import Tracer
 from twin.tracer.transport import Transport
 
-_SAMPLES = 12  # in one span
+_MOST_SAMPLES = 12
 _SHORTEST_SPAN = 300.0  # s
 _OF_RESIDENCE = 0.25
 
@@ -41,6 +41,7 @@ class Passage:
 
     def __init__(self, transport: Transport, probes: Ints, span: float, trail: Floats | None = None) -> None:
         self._transport, self._probes, self._span = transport, probes, span
+        self._samples = min(math.ceil(span / transport.longest_step), _MOST_SAMPLES)  # in one span
         self._scout = Transport(transport.tracer, longest_step=transport.longest_step)
         self.trail = np.array([[span, *transport.nodes[probes]]]) if trail is None else trail
 
@@ -48,7 +49,7 @@ class Passage:
         self._transport.advance(state, seconds - self._span, sources, mixing)
         rows = list(self.trail)
         for row in self._follow(self._transport, state, min(seconds, self._span), sources, mixing):
-            if rows[-1][0] < self._span / _SAMPLES / 2:  # frequent readings must not lengthen the trail
+            if rows[-1][0] < self._span / self._samples / 2:  # frequent readings must not lengthen the trail
                 last = rows.pop()
                 row = np.append(last[0] + row[0], _mean(np.array([last, row])))
             rows.append(row)
@@ -66,7 +67,7 @@ class Passage:
     def _follow(
         self, transport: Transport, state: State, seconds: float, sources: Sources, mixing: float
     ) -> list[Floats]:
-        rows, count = [], math.ceil(seconds * _SAMPLES / self._span)
+        rows, count = [], math.ceil(seconds * self._samples / self._span)
         for _ in range(count):
             before = transport.nodes[self._probes]
             transport.advance(state, seconds / count, sources, mixing)

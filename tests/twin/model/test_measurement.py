@@ -5,23 +5,25 @@ from tests.support.town_runs import gauged
 from tests.support.watching import variant
 from tests.support.wheel import wheel
 from twin.model.measurement import Inputs, MeasurementModel
-from twin.model.state_vector import Block, StateVector
+from twin.model.state_vector import Block, Clock, StateVector
 from twin.network.state import Moment
 
 
-def case(name, rig, folder):
+def case(name, rig, folder, stream):
     if name == "rig":
         return variant(rig, tracer={"mixing": "fit"}), Inputs({"PZ1": 0.68, "PZ4": 0.64, "QB": 6e-5}, stale=("QB",))
     if name == "wheel":
         return wheel(folder), Inputs({"supply": 1.5, "dose": 3e-5})
     demand = {"d": {"property": "demand_factor", "nodes": "all", "bounds": (0.5, 2)}}
-    return variant(gauged("Net1", 0, telemetry=True), parameters=demand), Inputs(moment=Moment(9000), clock=5.3 * 86400)
+    return variant(gauged("Net1", 0, telemetry=True), parameters=demand), Inputs(
+        moment=Moment(9000), clock=Clock(5.3 * 86400, 9000) if stream else None
+    )
 
 
 @pytest.mark.parametrize("stream", [False, True])
 @pytest.mark.parametrize("name", ["rig", "wheel", "town"])
 def test_the_jacobian_of_every_state_matches_finite_differences(rig, tmp_path, name, stream):
-    model, inputs = case(name, rig, tmp_path)
+    model, inputs = case(name, rig, tmp_path, stream)
     states = StateVector(model, stream=stream)
     measurement = MeasurementModel(states)
     x = 0.3 * states.sd * np.random.default_rng(0).normal(size=len(states))

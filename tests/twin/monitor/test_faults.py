@@ -17,8 +17,8 @@ CLOSURE = {"kind": "blockage", "pipe": "D3-D4"}
         ({"kind": "blockage", "pipe": "INLET"}, "flow_split", ("blockage", "INLET")),
         ({"kind": "throttle", "pipe": "OUTLET", "factor": 4}, "flow_split", ("throttle", "OUTLET")),
         ({"kind": "brine_strength", "factor": 1.4}, "flow_split", ("source_strength", "M3")),
-        ({"kind": "drift", "sensor": "TDS2", "gain": 0.6}, "flow_split", ("sensor_drift", "TDS2")),
-        ({"kind": "drift", "sensor": "PZ3", "offset": 0.008}, "hydraulic_mismatch", ("sensor_drift", "PZ3")),
+        ({"kind": "drift", "sensor": "TDS2", "gain": 0.6}, "sensor_fault", ("sensor_drift", "TDS2")),
+        ({"kind": "drift", "sensor": "PZ3", "offset": 0.008}, "sensor_fault", ("sensor_drift", "PZ3")),
     ],
 )
 def test_the_cause_is_ranked_first(rig, fault, kind, cause):
@@ -35,7 +35,7 @@ def test_another_network_needs_no_tuning(tmp_path, pipe):
     run = Watched(model, readings(model, faulty_run(model, WHEEL_BENCH, 1, {"kind": "blockage", "pipe": pipe})[0], 1))
     assert run.kinds == ["flow_split"]
     assert run.causes() == [("blockage", pipe)]
-    assert " mg/L, expected " in run.alerts[0].message
+    assert " uS/cm, expected " in run.alerts[0].message
 
 
 def test_probes_that_report_far_less_often_than_the_gauges(rig):
@@ -65,12 +65,14 @@ def test_an_alert_ends_when_the_pipe_opens_and_keeps_its_diagnosis(rig, end):
     assert run.twin.status.verdict == "agrees"
 
 
-def test_a_second_fault_refines_the_open_alert(rig):
+def test_a_second_fault_gets_an_alert_of_its_own(rig):
     leak = {"kind": "leak", "node": "B5", "flow": 5, "unit": "L/min", "start": 800}
     run = watch_fault(rig, CLOSURE, leak, after=600)
-    assert len(run.alerts) == 1
-    assert run.causes(2)[0] == ("blockage", "D3-D4")
-    assert run.causes(2)[1][0] == "leak"
+    closure, leak = run.alerts
+    assert (closure.candidates[0].cause, closure.candidates[0].element) == ("blockage", "D3-D4")
+    assert leak.kind == "leak"
+    assert 800 < leak.raised - run.zero < 920
+    assert closure.ended is leak.ended is None
 
 
 @pytest.mark.parametrize("pipe", ["M3-D3", "D3-D4"])

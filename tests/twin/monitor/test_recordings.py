@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+import numpy as np
 import pytest
 
 from simulator.examples import RIG
@@ -45,11 +46,15 @@ def test_a_closed_pipe_is_named(rig):
     assert 0 < alert.raised - FAULT <= 60
     assert alert.ended is None  # the brine stops, and the pipe is still closed
     assert run.causes() == [("blockage", "D3-D4")]
-    assert alert.message.startswith("TDS1 reads 0.9")
+    assert alert.message.startswith("TDS1 reads 9")
     assert "since 09:32:30. " in alert.message
     assert "Heads and flows are normal. Most likely: pipe D3-D4 blocked (9" in alert.message
-    assert run.twin.status.calibration_held
-    assert not any(step.recalibration for step in run.steps if step.time > alert.raised)
+    assert alert.onset == FAULT
+    assert run.status(alert.raised - run.zero + 30).calibration_held
+    joined = [step for step in run.steps if step.time > alert.raised + 300]  # the twin goes on with the pipe closed
+    assert sum(step.recalibration is not None for step in joined) >= 10
+    assert np.mean([c.low <= c.value <= c.high for step in joined for c in step.comparisons]) > 0.93
+    assert {step.status.verdict for step in joined} == {"diverges"}
 
 
 def test_a_leak_is_placed_and_sized(rig):

@@ -5,7 +5,7 @@ from tests.support.rig_runs import RIG_BENCH, faulty_run, readings
 from tests.support.watching import Watched, variant
 from twin.errors import InputError
 from twin.monitor import Twin
-from twin.monitor.memory import FORMAT
+from twin.monitor.checkpoint import FORMAT
 from twin.readings.reading import Reading
 
 

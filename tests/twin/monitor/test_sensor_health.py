@@ -46,13 +46,14 @@ def test_the_other_sensors_go_on_without_a_faulty_one(rig):
 
 
 @pytest.mark.parametrize("kind", ["silent", "stuck"])
-def test_a_lost_boundary_suspends_the_verdicts(rig, kind):
+def test_a_lost_boundary_is_estimated(rig, kind):
     plan = faulty_run(rig, RIG_BENCH, 0, {"kind": kind, "sensor": "PZ1"})[0]
     turned = plan.changes[-1].model_copy(update={"value": 0.70, "start": 560, "ramp": 0})
     run = Watched(rig, readings(rig, plan.model_copy(update={"changes": (*plan.changes, turned)}), 0))
     assert run.kinds == ["sensor_fault"]
-    assert run.twin.status.verdict == "unknown"
-    assert "PZ1 are suspended" in run.twin.status.reason
+    assert run.twin.status.verdict == "agrees"
+    assert "Without PZ1" in run.twin.status.reason
+    assert run.steps[-1].head[rig.network.node_index["IN"]] == pytest.approx(0.70, abs=0.005)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.0002, 0.0005])

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.monitor.timeline import Timeline
+from twin.monitor.ordering import Timeline
 from twin.readings.reading import Reading
 
 SENSORS = ("a", "b", "c")

@@ -1,0 +1,153 @@
+"""The faults that could explain a residual, each as a curve of its effect on the sensors against its size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.arrays import Floats, Ints
+from twin.errors import SolverError
+from twin.faults.kinds import AnyFault, Blockage, Leak, Opening, SensorDrift, SourceStrength, Throttle
+from twin.model.measurement import Inputs, MeasurementModel, Prediction
+from twin.model.state_vector import Block
+from twin.network.state import LinkStatus
+
+_THROTTLES = (1.5, 3.0, 10.0, 50.0)  # loss factors; a fifth knot is the closed pipe
+_THROTTLE_SHARES = (0.2, 0.32, 0.28, 0.2)  # of the pieces between the knots
+_STRENGTHS, _STRENGTH_SHARES = (0.0, 0.75, 0.95, 1.05, 1.25, 2.0, 5.0), (0.25, 0.3, 0.0, 0.3, 0.12, 0.03)
+_LEAK_KNOTS = np.array([0.4, 0.8, 1.25, 2.5])  # times the size that the linear signature suggests
+_SIZE_RANGE = math.log(100)  # a leak's or a sensor error's size is log-uniform over two decades
+_LEAST_MATCH = 0.4  # of the residual must lie along a signature
+# How many are solved in full; the rest is ruled out by linear signatures.
+_SMALL, _MOST_LINKS, _MOST_LEAKS = 100, 24, 48
+
+
+class Point(NamedTuple):
+    """Where faults are tried: a state vector and the inputs."""
+
+    x: Floats
+    inputs: Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Straight pieces between `faults`, with the prior probability of each piece."""
+
+    faults: Sequence[AnyFault]
+    effects: Floats  # (faults, rows)
+    priors: Floats  # (faults - 1,)
+    pace: float = 1.0  # below 1, the fault slows the water, and its effect on the salt comes later
+
+    def fault_at(self, piece: int, along: float) -> AnyFault:
+        first, second = self.faults[piece : piece + 2]
+        if first.cause != second.cause:
+            return second
+        return replace(first, size=first.size + along * (second.size - first.size))
+
+
+class Trials:
+    """Tries faults on top of the `known` ones. A row here is one of `rows` of the points' sensors, stacked."""
+
+    def __init__(
+        self, measurement: MeasurementModel, points: Sequence[Point], known: Sequence[AnyFault], rows: Ints
+    ) -> None:
+        self._measurement, self._states, self._network = measurement, measurement.states, measurement.model.network
+        self._points, self._rows, self.known = points, rows, list(known)
+        self._values = [measurement.values(x, inputs.clock, known) for x, inputs in points]
+        self._base = self.predictions()
+        self.jacobians = [measurement.linearise(prediction) for prediction in self._base]
+        self.z = self.stack([prediction.z for prediction in self._base])
+        self.is_small = len(self._network.links) <= _SMALL
+
+    def stack(self, arrays: Sequence[Floats]) -> Floats:
+        return np.concatenate(arrays)[self._rows]
+
+    def predictions(self, fault: AnyFault | None = None) -> list[Prediction]:
+        """Raises `SolverError`."""
+        measurement, found = self._measurement, []
+        for values, (_, inputs) in zip(self._values, self._points, strict=True):
+            setup = measurement.setup(fault.apply(values, 1.0) if fault else values, inputs)
+            found.append(measurement.prediction(setup, measurement.solve(setup), inputs, self.known))
+        return found
+
+    def curves(self, whitening: Floats, residual: Floats) -> Iterator[Curve]:
+        """`whitening` makes a healthy residual's covariance the identity."""
+        target = whitening @ residual
+        for kind in (self._links, self._leaks, self._sensors):
+            yield from kind(whitening, target)
+        yield from self._sources()
+        yield from self._openings()
+
+    def _links(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
+        pushes = [j.gradients.loss * np.sign(p.state.flow) for j, p in zip(self.jacobians, self._base, strict=True)]
+        match, _ = _match(whitening @ self.stack(pushes), target)
+        flowing = np.flatnonzero(np.max([np.abs(base.state.flow) for base in self._base], axis=0) > 1e-9)
+        can_throttle = self._network.is_pipe.copy()
+        can_throttle[self._states.valves] = True
+        for link in flowing[
+            np.argsort(-match[flowing], kind="stable")[: None if self.is_small else _MOST_LINKS]
+        ].tolist():
+            faults: list[AnyFault] = [Blockage(link), Blockage(link)]
+            priors = [Blockage.prior]
+            if can_throttle[link] and match[link] > 0.5 * match.max():
+                faults = [*(Throttle(link, factor) for factor in _THROTTLES), *faults]
+                priors = [*(Throttle.prior * share for share in _THROTTLE_SHARES), *priors]
+            yield from self._solved(faults, np.array(priors) / len(flowing))
+
+    def _leaks(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
+        junctions = self._network.junctions
+        signatures = self.stack([jacobian.gradients.demand[:, junctions] for jacobian in self.jacobians])
+        match, size = _match(whitening @ signatures, target)
+        priors = Leak.prior / max(len(junctions), 1) * np.diff(np.log(_LEAK_KNOTS)) / _SIZE_RANGE
+        for index in np.argsort(-match, kind="stable")[:_MOST_LEAKS].tolist():
+            if match[index] <= _LEAST_MATCH * np.linalg.norm(target):
+                break
+            leak = Leak(int(junctions[index]), float(size[index]))
+            faults = [leak.resized(knot) for knot in _LEAK_KNOTS.tolist()]
+            if self.is_small:
+                yield from self._solved(faults, priors)
+            else:  # one solve will do: a leak is a small part of a large network's flows
+                for curve in self._solved([leak], priors):
+                    yield replace(curve, faults=faults, effects=np.outer(_LEAK_KNOTS, curve.effects[0]))
+
+    def _sensors(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
+        signatures = self.stack([jacobian.H[:, self._states[Block.OFFSET]] for jacobian in self.jacobians])
+        match, size = _match(whitening @ signatures, target)
+        prior = SensorDrift.prior / len(size) * math.log(4) / _SIZE_RANGE / 2
+        for index in np.flatnonzero(np.abs(match) > _LEAST_MATCH * np.linalg.norm(target)).tolist():
+            sizes = np.array([0.5, 2.0]) * size[index]
+            faults = [SensorDrift(index, error) for error in sizes.tolist()]
+            yield Curve(faults, np.outer(sizes, signatures[:, index]), np.array([prior]))
+
+    def _sources(self) -> Iterator[Curve]:
+        signatures = self.stack([jacobian.H[:, self._states[Block.SOURCES]] for jacobian in self.jacobians])
+        for index, signature in enumerate(signatures.T):
+            if signature.any():
+                faults = [SourceStrength(index, factor) for factor in _STRENGTHS]
+                priors = SourceStrength.prior / signatures.shape[1] * np.array(_STRENGTH_SHARES)
+                yield Curve(faults, np.outer(np.array(_STRENGTHS) - 1, signature), priors)
+
+    def _openings(self) -> Iterator[Curve]:
+        state = self._base[-1].state
+        is_shut = (state.status == LinkStatus.CLOSED) & self._network.is_pipe
+        links = [link for link in np.flatnonzero(is_shut).tolist() if link not in state.conditions.status][:_MOST_LINKS]
+        for link in links:
+            yield from self._solved([Opening(link), Opening(link)], np.array([Opening.prior / len(links)]))
+
+    def _solved(self, faults: Sequence[AnyFault], priors: Floats) -> Iterator[Curve]:
+        try:
+            tried = {fault: self.predictions(fault) for fault in dict.fromkeys(faults)}
+        except SolverError:
+            return  # the network cannot be in this state
+        effects = np.array([self.stack([prediction.z for prediction in tried[fault]]) for fault in faults]) - self.z
+        before, after = (np.abs(seen[-1].state.flow).sum() + 1e-12 for seen in (self._base, tried[faults[-1]]))
+        yield Curve(faults, effects, priors, min(after / before, 1.0))
+
+
+def _match(signatures: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """For each column: how far `target` reaches along it, and the multiple of it that comes nearest."""
+    lengths = np.maximum(np.linalg.norm(signatures, axis=0), 1e-100)
+    reach = target @ signatures / lengths
+    return reach, reach / lengths

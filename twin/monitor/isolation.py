@@ -1,0 +1,167 @@
+"""Fault isolation: while the calibration is held, the epochs since a change are searched for its cause."""
+
+import math
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.errors import SolverError
+from twin.estimation.detection import Finding, examine
+from twin.estimation.kalman import mahalanobis
+from twin.estimation.window import Pooled, open_loop
+from twin.faults.kinds import AnyFault
+from twin.faults.ranking import Action, Explanation, Ranking
+from twin.faults.register import Register
+from twin.faults.search import Point
+from twin.model.measurement import MeasurementModel
+from twin.monitor.epochs import Epoch
+from twin.monitor.estimator import Estimator
+from twin.stored import Array
+
+_OLDEST = 16  # epochs after which the best explanation is taken as it stands
+_GRACE = 4  # epochs more, for readings that are still moving
+_SURE = 0.9
+_SETTLED = 0.2  # of the salt's change may be still under way
+_CALM_SCORE, _CALM_EPOCHS = 0.5, 4
+_ODDS_OF_RECOVERY = 2.0  # logarithm
+_MOST_GROUPS, _LONGEST_GROUP = 3, 10
+
+
+@dataclass
+class Isolation:
+    """One change that is being isolated. Arrays follow `StateVector.rows`, and are those of the last diagnosis."""
+
+    number: int  # in the register, if it turns out to be a new fault
+    onset: float
+    rows: list[int] = field(default_factory=list)  # that disagree, worst first
+    reading: Array | None = None
+    residual: Array | None = None
+    sd: Array | None = None
+    explanations: list[Explanation] = field(default_factory=list)
+    distance: float = 0.0  # the squared Mahalanobis distance of the last two epochs then
+    is_stable: bool = False  # two diagnoses in a row have been sure of the same cause
+    age: int = 0  # epochs since the alarm
+    diagnosed: int = 0  # the age at the last diagnosis
+    calm: int = 0  # epochs in a row that fit the model from before the change
+    is_accepted: bool = False
+
+    @property
+    def best(self) -> Explanation:
+        return self.explanations[0]
+
+
+class Isolator:
+    """The estimator's window holds the epochs since the onset, and its `first` is the estimate from before."""
+
+    def __init__(self, measurement: MeasurementModel, estimator: Estimator, register: Register) -> None:
+        self._measurement, self._estimator, self._register = measurement, estimator, register
+        self._window, self._states = estimator.window, estimator.states
+        self._rate = measurement.model.site.twin.false_alarm_rate
+
+    def begin(self, finding: Finding, residence: float) -> Isolation:
+        isolation = Isolation(self._register.take_number(), self._window.steps[0].start, finding.culprits)
+        self._diagnose(isolation, residence)
+        return isolation
+
+    def follow(self, isolation: Isolation, residence: float) -> None:
+        """Take the latest epoch in. The diagnosis is made again at the ages 2, 4, 8 and so on.
+
+        Readings that tell less than before, or are still moving, are not used: they may be on their way back.
+        """
+        isolation.age += 1
+        steps, latest = self._window.steps, self._latest(2)
+        finding = examine(latest, self._rate)
+        isolation.calm = isolation.calm + 1 if finding.score < _CALM_SCORE else 0
+        is_due = isolation.age >= max(2 * isolation.diagnosed, 2) and len(steps) >= 2
+        if (
+            not is_due
+            or finding.distance <= 0.6 * isolation.distance
+            or np.isnan(steps[-1].observed[isolation.rows]).all()
+        ):
+            return
+        before, now = open_loop(self._window.first.x, steps)[-2:]
+        change = mahalanobis(np.nan_to_num(now - before), latest.covariance)
+        if change <= max(0.1 * finding.distance, 3 * latest.present.sum() + 6):
+            self._diagnose(isolation, residence)
+
+    def is_ripe(self, isolation: Isolation) -> bool:
+        """Whether more epochs would change little."""
+        best = isolation.best
+        is_mended = best.action == Action.REMOVE and best.probability > _SURE and isolation.age >= _CALM_EPOCHS
+        return is_mended or isolation.is_stable or isolation.diagnosed >= _OLDEST or isolation.age >= _OLDEST + _GRACE
+
+    def has_passed(self, isolation: Isolation) -> bool:
+        """Whether the change has gone again. Calm readings are not enough: it would have to show in them."""
+        if isolation.calm < _CALM_EPOCHS and not self.is_ripe(isolation):
+            return False
+        latest = self._latest(_CALM_EPOCHS)
+        effect = self.effect(isolation.best) * latest.present
+        odds = mahalanobis(latest.residual - effect, latest.covariance) - mahalanobis(
+            latest.residual, latest.covariance
+        )
+        return odds > 2 * _ODDS_OF_RECOVERY and examine(latest, self._rate).score < 1
+
+    def effect(self, explanation: Explanation) -> Floats:
+        """What the explanation does to the rows just now."""
+        point, register = self._point(self._window.steps[-1]), self._register
+        faults: list[AnyFault] = register.faults if explanation.entry is None else register.without(explanation.entry)
+        if explanation.action == Action.RESIZE:
+            faults = [*register.faults, replace(explanation.fault, slot=None)]
+        elif explanation.action != Action.REMOVE:
+            faults = [*faults, explanation.fault]
+        try:
+            return self._measurement.predict(*point, faults).z - self._measurement.predict(*point, register.faults).z
+        except SolverError:
+            return np.zeros(len(self._states.rows))
+
+    def _diagnose(self, isolation: Isolation, residence: float) -> None:
+        steps, groups = self._window.steps, self._groups()
+        age = (steps[groups[0].start].start + steps[-1].time) / 2 - isolation.onset
+        unsettled = math.exp(-2 * age / max(residence, 1.0))
+        points = [self._point(steps[group[len(group) // 2]]) for group in groups]
+        pooled = self._window.pooled(groups)
+        if not pooled.present.any():
+            return
+        ranking = Ranking(self._measurement, self._estimator.subspace, self._window.first, points, pooled, unsettled)
+        earlier, isolation.explanations = isolation.explanations[:1], ranking.rank(self._register)
+        best = isolation.best
+        is_sure = best.probability > _SURE and (unsettled < _SETTLED or not len(self._measurement.probes))
+        is_same = [(e.action, e.fault.cause, e.fault.element) for e in earlier] == [
+            (best.action, best.fault.cause, best.fault.element)
+        ]
+        isolation.is_stable = is_sure and is_same and isolation.age >= 4
+
+        latest = self._latest(len(groups[-1]))
+        finding = examine(latest, self._rate)
+        readings = np.array([steps[place].reading for place in groups[-1]])
+        isolation.reading = np.nansum(readings, axis=0) / np.maximum((~np.isnan(readings)).sum(axis=0), 1)
+        isolation.rows = [row for row in finding.culprits if latest.present[row]] or isolation.rows
+        isolation.residual, isolation.sd = finding.residual, finding.sd
+        isolation.distance, isolation.diagnosed = examine(self._latest(2), self._rate).distance, isolation.age
+
+    def _groups(self) -> list[range]:
+        """The epochs that show the fault fully, by their places, in groups that each stand for one operating point."""
+        steps = self._window.steps
+        first = min(1, len(steps) - 1)
+        if not self._states.is_town:
+            last = steps[-1]
+            first = max(first + (len(steps) - first) // 3, len(steps) - _LONGEST_GROUP)
+            reach = 6 * np.sqrt(last.white.diagonal())
+            moved = [k for k in range(first, len(steps)) if (np.abs(steps[k].predicted - last.predicted) > reach).any()]
+            return [range(max(moved, default=first - 1) + 1, len(steps))]
+        size = min(-(-(len(steps) - first) // _MOST_GROUPS), _LONGEST_GROUP)
+        groups = []
+        for _, run in groupby(range(first, len(steps)), key=lambda place: steps[place].mode):
+            places = list(run)
+            groups += [range(max(end - size, places[0]), end) for end in range(places[-1] + 1, places[0], -size)][::-1]
+        return groups[-_MOST_GROUPS - 1 :]
+
+    def _latest(self, count: int) -> Pooled:
+        end = len(self._window.steps)
+        return self._window.pooled([range(max(end - count, 0), end)])
+
+    def _point(self, epoch: Epoch) -> Point:
+        """Faults are tried on the steady salt, also in a town."""
+        return Point(self._estimator.subspace.expand(epoch.at), replace(epoch.inputs, arrived=None))

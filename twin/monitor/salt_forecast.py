@@ -1,0 +1,135 @@
+"""The salt in the pipes, carried in step with the readings, and what the probes make of it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from twin.arrays import Floats
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import Block
+from twin.network.state import State
+from twin.stored import Array
+from twin.tracer import Passage, Sources, SteadySalt, Tracer, Transport, timing_span
+
+# Salt is carried three times: as modelled, early and late. Their disagreement is the uncertainty of a front's timing,
+# which covers dispersion, a wrong bore and a probe's unknown lag.
+_VOLUMES = (1.0, 0.6, 1.6)
+_LAGS = np.array([[1.0], [0.3], [3.0]])
+_DEFAULT_LAG = 5.0  # s
+_OF_DISAGREEMENT = 0.4
+_STEPS_IN_A_SPAN = (4, 1, 1)  # of each lane: a front's timing is uncertain by a span, so more would add nothing
+
+
+@dataclass
+class SaltRecord:
+    arriving: Array | None = None  # (lanes, probes) kg/m3
+    felt: Array | None = None  # the same, after each probe's lag
+    timing: Array | None = None  # (probes,) standard deviation from the uncertain timing
+    expected: Array | None = None  # (probes,) a town's `Passage`'s mean
+    trail: Array | None = None  # filled only for saving, as are the next two
+    lanes: list[dict[str, Array]] = field(default_factory=list)
+    plain: dict[str, Array] | None = None
+
+
+class SaltForecast:
+    """Where salt `settles`, the lanes hold all of it. In a town it never does, so derivatives of the steady pattern
+    are of no use. There `Block.BACKGROUND` acts through a fourth lane, which holds the share of the water that was
+    in the pipes at the start or is of no measured source."""
+
+    def __init__(self, measurement: MeasurementModel, tracer: Tracer, record: SaltRecord, first: State) -> None:
+        states, probes = measurement.states, measurement.model.gauges.salt
+        self.record, self._probes, self._tracer = record, measurement.probes, tracer
+        self.settles = tracer.network.timeless or not states.is_town
+        self.span = timing_span(tracer, first) if probes else 0.0
+        steps = [max(self.span / count, 15.0) for count in _STEPS_IN_A_SPAN]
+        self._lanes = [
+            Transport(tracer, *lane) for lane in list(zip(_VOLUMES, steps, strict=True))[: 3 if probes else 1]
+        ]
+        for lane, saved in zip(self._lanes, record.lanes, strict=False):
+            lane.restore(saved)
+        self._plain = None
+        if not self.settles and states.sd[states[Block.BACKGROUND]].any():
+            ones = np.ones(len(tracer.initial))
+            self._plain = Transport(replace(tracer, initial=ones, plain=ones), longest_step=steps[-1])
+            if record.plain:
+                self._plain.restore(record.plain)
+        self._is_plain = measurement.is_plain
+        self._passage = Passage(self._lanes[0], self._probes, self.span, record.trail) if self.span else None
+        lags = [_DEFAULT_LAG if gauge.sensor.lag is None else gauge.sensor.lag for gauge in probes]
+        self._lags = np.maximum(_LAGS * np.array(lags), 1e-3)
+
+    def nodes(self, background: float) -> Floats:
+        """(nodes,) kg/m3."""
+        nodes = self._lanes[0].nodes
+        return np.maximum(nodes + background * self._plain.nodes, 0.0) if self._plain else nodes
+
+    def links(self, background: float) -> Floats:
+        links = self._lanes[0].links()
+        return np.maximum(links + background * self._plain.links(), 0.0) if self._plain else links
+
+    def at_probes(self) -> Floats:
+        """(2, probes): what they feel, and the derivative of that with respect to the background."""
+        record = self.record
+        felt = self._lanes[0].nodes[self._probes] if record.felt is None else record.felt[0]
+        share = self._plain.nodes[self._probes] if self._plain else np.zeros(len(felt))
+        return np.array([felt if record.expected is None else record.expected, share])
+
+    def saved(self) -> SaltRecord:
+        trail = self._passage.trail if self._passage else None
+        plain = self._plain.save() if self._plain else None
+        return replace(self.record, lanes=[lane.save() for lane in self._lanes], trail=trail, plain=plain)
+
+    def settle(self, state: State, sources: Sources, mixing: float) -> None:
+        """Start from the steady pattern. The late lane stands for brine that has only just begun."""
+        for lane in self._lanes[:2]:
+            lane.settle(state, sources, mixing)
+
+    def carry(self, state: State, seconds: float, sources: Sources, mixing: float, unmeasured: list[int]) -> None:
+        """`unmeasured` are the nodes whose boundary probes have yet to report."""
+        for lane in [self._passage or self._lanes[0], *self._lanes[1:]]:
+            lane.advance(state, seconds, sources, mixing)
+        if self._plain:
+            marked = 1.0 * self._is_plain
+            marked[unmeasured] = 1.0
+            self._plain.advance(state, seconds, Sources(sources.kind, marked), mixing)
+
+    def hurry(self, state: State, seconds: float, sources: Sources, mixing: float) -> None:
+        """A change that was noticed only now may be `seconds` old, so the early lane makes that time up."""
+        if len(self._lanes) > 1 and self.settles:
+            self._lanes[1].advance(state, seconds, sources, mixing)
+
+    def shift(self, before: SteadySalt, after: SteadySalt) -> None:
+        """Go on as if the model of `after` had held all along."""
+        record = self.record
+        at_nodes, in_links = before.change_to(after)
+        for lane in self._lanes:
+            lane.shift(at_nodes, in_links)
+        if record.felt is not None and record.arriving is not None:
+            record.felt = record.felt + at_nodes[self._probes]
+            record.arriving = record.arriving + at_nodes[self._probes]
+
+    def feel(
+        self, seconds: float, residence: float, ahead: Iterable[tuple[State, float, Sources]], mixing: float
+    ) -> None:
+        """A first-order lag, exact for a concentration that changes in a straight line.
+
+        `ahead` is what the model will do in the next `span`, if the boundaries stay as they are.
+        """
+        record = self.record
+        if not len(self._probes) or not seconds:
+            return
+        now = np.array([lane.nodes[self._probes] for lane in self._lanes])
+        if record.felt is None or record.arriving is None or record.timing is None or math.isinf(seconds):
+            felt, fading = now, np.zeros(len(self._probes))
+        else:
+            left = np.exp(-seconds / self._lags)
+            behind = (now - record.arriving) * (1 - left) * self._lags / seconds
+            felt = now - behind + (record.felt - record.arriving) * left
+            fading = record.timing * np.exp(-seconds / (self._lags[0] + 0.1 * min(residence, 36000.0)))
+        record.arriving, record.felt = now, felt
+        record.timing = np.maximum(_OF_DISAGREEMENT * np.abs(felt[1:] - felt[0]).max(axis=0), fading)
+        if self._passage:
+            record.expected = self._passage.expected(ahead, mixing)
+            record.timing = np.maximum(record.timing, np.abs(record.expected - felt[0]))

@@ -1,0 +1,235 @@
+"""The supervisor: it tests each epoch before the filter learns from it, and keeps the register and the alerts."""
+
+import math
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+import numpy as np
+
+from twin.arrays import Flags
+from twin.estimation.detection import Finding, detect
+from twin.estimation.window import LAG
+from twin.faults.ranking import Action
+from twin.faults.register import Entry, Register
+from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import Block
+from twin.monitor.alerts import Alerts
+from twin.monitor.epochs import Draft, Epoch
+from twin.monitor.estimator import Estimator, Innovation
+from twin.monitor.isolation import Isolation, Isolator
+from twin.monitor.messages import fault_account
+from twin.monitor.results import AlertEvent
+
+_RIG_LEARNING = 6  # epochs
+_TOWN_LEARNING = 2 * 86400.0  # s: each hour of the day is seen twice
+_FIRST_TOWN_TEST = 16  # epochs from which a town's noise is known well enough to test for a gross fault
+_IN_A_ROW, _READINGS_IN_A_ROW = 2, 4  # an alarm needs this many failed tests, and in a town of this many readings
+_MARGIN, _GROSS_MARGIN = 1.5, 2.0  # by which those must pass the worst run on record, when watching and when learning
+_RECORD_MEMORY = 14 * 86400.0  # s
+_FIRST_SIGHT_RATE = 1000  # times the false-alarm rate: that test is made once, and not at every epoch
+_PROBABLY_KNOWN = 0.05  # with this probability of a change to a standing fault, no new alert opens yet
+_NEW_SIZE, _CHANGED_SIZE = 0.3, 1.0  # standard deviations of a fault's extent
+_MENDED = 0.25  # a fault's extent, with two standard deviations, below which it has gone
+
+
+class Phase(StrEnum):
+    LEARNING = "learning"  # a site's first readings: only a gross fault is raised
+    WATCHING = "watching"
+    ISOLATING = "isolating"  # a change has been found, and the calibration is held until its cause joins the model
+
+
+@dataclass
+class SupervisorRecord:
+    epochs: int = 0  # that have been learned from
+    watched: float = 0.0  # s that they cover
+    score: float = 0.0  # the last test's statistic over its threshold
+    failed: list[float] = field(default_factory=list)  # the times of the present run of failed tests
+    accused: int = 0  # the row that fitted worst in the last of them
+    recent: list[float] = field(default_factory=list)  # the last statistics, which are not on record yet
+    worst: float = 0.0  # the highest statistic that a run of tests has held without an alarm, slowly forgotten
+    isolation: Isolation | None = None
+    register: Register = field(default_factory=Register)
+
+
+class Supervisor:
+    def __init__(
+        self, measurement: MeasurementModel, estimator: Estimator, alerts: Alerts, record: SupervisorRecord
+    ) -> None:
+        self._estimator, self._alerts, self.record = estimator, alerts, record
+        self._states, self._window = estimator.states, estimator.window
+        self._isolator = Isolator(measurement, estimator, record.register)
+
+    @property
+    def progress(self) -> float:
+        """Of the learning, from 0 to 1."""
+        record = self.record
+        return min(record.watched / _TOWN_LEARNING if self._states.is_town else record.epochs / _RIG_LEARNING, 1.0)
+
+    @property
+    def phase(self) -> Phase:
+        return Phase.ISOLATING if self.record.isolation else Phase.LEARNING if self.progress < 1 else Phase.WATCHING
+
+    def review(
+        self, draft: Draft, innovation: Innovation, *, is_first_sight: bool, may_alarm: bool, residence: float
+    ) -> list[AlertEvent]:
+        """Test the epoch, and let the filter learn what it may from it."""
+        record, epoch = self.record, innovation.epoch
+        if isolation := record.isolation:
+            self._estimator.update(draft, innovation, is_held=True)
+            self._isolator.follow(isolation, residence)
+            return self._follow(isolation, epoch.time)
+        rate = self._states.model.site.twin.false_alarm_rate
+        readings = max(draft.readings.max(), 1.0) if self._states.is_town else math.inf
+        in_a_row = max(_IN_A_ROW, math.ceil(_READINGS_IN_A_ROW / readings))
+        finding, shown = detect(
+            self._window, epoch, max(rate, min(rate * _FIRST_SIGHT_RATE, 0.01)) if is_first_sight else rate
+        )
+        record.score = max(finding.score, 0.0) / self._threshold()
+        is_alarm = self._count_failures(finding, epoch, in_a_row) and may_alarm
+        self._estimator.update(draft, innovation, is_held=record.score > 1)
+        if is_alarm:
+            return self._begin_isolation(finding, shown, residence)
+        self._window.keep(LAG - 1)
+        self._keep_record(finding.score, epoch, in_a_row)
+        return self._end_mended(epoch.time)
+
+    def ignore(self, rows: Flags, time: float) -> list[AlertEvent]:
+        """Forget what these rows said in the window: their sensors have turned out to be faulty."""
+        record, isolation = self.record, self.record.isolation
+        if any((rows & ~np.isnan(epoch.observed)).any() for epoch in self._window.steps):
+            self._estimator.revise(lambda epoch: replace(epoch, observed=np.where(rows, np.nan, epoch.observed)))
+        if rows[record.accused]:
+            record.failed = []
+        if isolation and isolation.rows and rows[isolation.rows].all() and isolation.age <= LAG:
+            return self._drop(isolation, time)
+        return []
+
+    def accept(self, time: float) -> list[AlertEvent]:
+        """End the faults' alerts. The faults stay in the model."""
+        record, events = self.record, list[AlertEvent]()
+        if record.isolation:
+            record.isolation.is_accepted = True
+            events += self._alerts.tell(_subject(record.isolation.number), None, time)
+        for number, entry in list(record.register.entries.items()):
+            events += self._alerts.tell(entry.subject or "", None, time)
+            entry.subject = None
+            if entry.fault is None:
+                del record.register.entries[number]
+        return events
+
+    def _threshold(self) -> float:
+        """Real noise has heavier tails than the test assumes, so a town's threshold keeps clear of its own record."""
+        if not self._states.is_town:
+            return 1.0
+        if self.record.epochs < _FIRST_TOWN_TEST:
+            return math.inf
+        return (
+            max(1.0, _MARGIN * self.record.worst) if self.progress == 1 else _GROSS_MARGIN * max(1.0, self.record.worst)
+        )
+
+    def _keep_record(self, statistic: float, epoch: Epoch, in_a_row: int) -> None:
+        record, seconds = self.record, epoch.time - epoch.start
+        record.epochs, record.watched = record.epochs + 1, record.watched + seconds
+        record.recent = [*record.recent[1 - LAG - in_a_row :], statistic]
+        if record.epochs >= _FIRST_TOWN_TEST:  # a run goes on record only once it cannot be the start of a fault
+            memory = min(_RECORD_MEMORY, record.watched)
+            record.worst = max(record.worst * math.exp(-seconds / memory), min(record.recent[:in_a_row]))
+
+    def _count_failures(self, finding: Finding, epoch: Epoch, in_a_row: int) -> bool:
+        """Whether enough tests have failed in a row. Epochs without the sensor that fits worst count neither way."""
+        record, worst = self.record, int(np.argmax(np.abs(finding.alone)))
+        if record.score > 1 and not math.isnan(epoch.observed[worst]):
+            record.failed, record.accused = [*record.failed[: in_a_row - 1], epoch.time], worst
+        elif record.score <= 1 and not math.isnan(epoch.observed[record.accused]):
+            record.failed = []
+        return len(record.failed) >= in_a_row and record.score > 1
+
+    def _begin_isolation(self, finding: Finding, shown: int, residence: float) -> list[AlertEvent]:
+        record, window = self.record, self._window
+        window.keep(max(shown, sum(epoch.time >= record.failed[0] for epoch in window.steps)))
+        self._estimator.revise(lambda epoch: replace(epoch, is_held=True))
+        record.isolation = self._isolator.begin(finding, residence)
+        record.failed, record.recent = [], []
+        return self._tell(record.isolation, window.steps[-1].time)
+
+    def _follow(self, isolation: Isolation, time: float) -> list[AlertEvent]:
+        if self._isolator.has_passed(isolation):
+            return self._drop(isolation, time)
+        if self._isolator.is_ripe(isolation) or (isolation.is_accepted and isolation.diagnosed >= LAG):
+            return self._conclude(isolation, time)
+        return self._tell(isolation, time) if isolation.diagnosed == isolation.age else []
+
+    def _tell(self, isolation: Isolation, time: float, *, is_final: bool = False) -> list[AlertEvent]:
+        """Open or refine the isolation's own alert, unless the change may be one to a fault that has an alert."""
+        entries, subject = self.record.register.entries, _subject(isolation.number)
+        new = [
+            explanation
+            for explanation in isolation.explanations
+            if explanation.entry is None
+            or (explanation.action == Action.REMOVE and not entries[explanation.entry].subject)
+        ]
+        is_new = sum(explanation.probability for explanation in new) > 1 - _PROBABLY_KNOWN
+        if isolation.is_accepted or not (is_new or is_final or subject in self._alerts.open):
+            return []
+        return self._alerts.tell(subject, fault_account(self._states, isolation, new), time)
+
+    def _conclude(self, isolation: Isolation, time: float) -> list[AlertEvent]:
+        """The best explanation joins the model, and the watch goes on."""
+        register, best, subject = self.record.register, isolation.best, _subject(isolation.number)
+        own = None if isolation.is_accepted else subject
+        standing = register.entries.get(best.entry or 0)
+        self._resume()
+        if standing is None or best.entry is None:
+            self._enter(isolation.number, Entry(best.fault, own, 1 - best.probability))
+            return self._tell(isolation, time, is_final=True)
+        if best.action == Action.REMOVE and standing.subject is None:  # the end of an accepted fault is news
+            events = self._tell(isolation, time, is_final=True)
+            del register.entries[best.entry]
+            if own:
+                register.enter(isolation.number, Entry(None, own))
+            return events
+        events = self._alerts.tell(subject, None, time)
+        if best.action == Action.REMOVE:
+            return events + self._alerts.tell(register.entries.pop(best.entry).subject or "", None, time)
+        if best.action == Action.RESIZE:
+            if best.fault.slot is not None:
+                where = self._states[Block.FAULTS].start + best.fault.slot
+                self._estimator.free(where, self._window.estimate.x[where], _CHANGED_SIZE)
+            return events
+        moves = [e for e in isolation.explanations if e.action == Action.MOVE]
+        doubt = 1 - best.probability / sum(e.probability for e in moves)
+        self._enter(best.entry, Entry(best.fault, standing.subject, doubt))
+        if standing.subject:
+            onset = self._alerts.open[standing.subject].onset
+            account = fault_account(self._states, replace(isolation, onset=onset or isolation.onset), moves)
+            events += self._alerts.tell(standing.subject, account, time)
+        return events
+
+    def _enter(self, number: int, entry: Entry) -> None:
+        slot = self.record.register.enter(number, entry)
+        if slot is not None:
+            self._estimator.free(self._states[Block.FAULTS].start + slot, 0.0, _NEW_SIZE)
+
+    def _drop(self, isolation: Isolation, time: float) -> list[AlertEvent]:
+        self._resume()
+        return self._alerts.tell(_subject(isolation.number), None, time)
+
+    def _resume(self) -> None:
+        self.record.isolation, self.record.score = None, 0.0
+        self._window.keep(0)
+
+    def _end_mended(self, time: float) -> list[AlertEvent]:
+        """End each fault that has faded: the filter is sure that little of it is left."""
+        register, estimate, events = self.record.register, self._window.estimate, list[AlertEvent]()
+        for number, entry in list(register.entries.items()):
+            if entry.subject and entry.fault and entry.fault.slot is not None:
+                where = self._states[Block.FAULTS].start + entry.fault.slot
+                if 1 + estimate.x[where] + 2 * math.sqrt(estimate.P[where, where]) < _MENDED:
+                    del register.entries[number]
+                    self._window.keep(0)
+                    events += self._alerts.tell(entry.subject, None, time)
+        return events
+
+
+def _subject(number: int) -> str:
+    return f"fault {number}"

@@ -1,0 +1,357 @@
+"""One moment of the watch: validate, predict, test, update."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from twin.arrays import Flags, Floats
+from twin.errors import SolverError
+from twin.estimation.kalman import Gaussian
+from twin.estimation.subspace import Subspace
+from twin.model.measurement import MeasurementModel
+from twin.model.transition import TransitionModel
+from twin.monitor.boundaries import Boundaries
+from twin.monitor.checkpoint import Checkpoint
+from twin.monitor.comparisons import WIDE, Taken, compare
+from twin.monitor.drift import DriftRecord, measure_drift
+from twin.monitor.epochs import Draft, Epoch, EpochBuilder, Pace, late_noise
+from twin.monitor.estimator import Estimator, Innovation
+from twin.monitor.forecast import Forecast
+from twin.monitor.gathering import Gathering, Sample
+from twin.monitor.messages import drift_account, sensor_account
+from twin.monitor.results import AlertEvent, Estimate, Recalibration, Step
+from twin.monitor.steering import Steering
+from twin.monitor.supervisor import Phase, Supervisor
+from twin.monitor.validation import Validation
+from twin.monitor.verdict import Sight, status_of
+from twin.network.state import LinkStatus
+from twin.readings.reading import Reading
+
+DRIFT = "drift"  # the subject of that alert
+_BLIND = "No sensor that the model could be checked with reports."
+_SHORTEST_STEP, _USUAL_STEP = 10.0, 900.0  # s between steps of the filter
+_MOST_READINGS = 5  # of a sensor in one step
+_WINDOW = 30  # readings
+_PAUSE = 3  # windows without any reading
+_DAY = 86400.0
+_TOWN_SETTLING = 14 * _DAY  # a town's calibration moves until it has seen each day of the week twice
+_NO_DRIFT = 2.0  # a prediction's variance over the reading's, beyond which what a rig's filter learns is not drift
+_UNSETTLED = 0.3  # of the effect on a probe, when a fault joins or leaves the model, or an estimated boundary moves
+
+
+class Watch:
+    """Works on the records of a `Checkpoint`, in place."""
+
+    def __init__(self, measurement: MeasurementModel, state: Checkpoint) -> None:
+        self._measurement, self.state = measurement, state
+        self._model, self._states = model, states = measurement.model, measurement.states
+        self._gauges = dict(model.gauges)
+        self._rows = {gauge.name: row for row, gauge in enumerate(states.rows)}
+        self._drivers = {gauge.name: column for column, gauge in enumerate(states.drivers)}
+        self._is_level = np.array([gauge.sensor.boundary for gauge in states.rows], dtype=bool)
+        self.subspace = subspace = Subspace(states.sd, states.tracked, state.filter.basis)
+        self._transition = transition = TransitionModel(states, subspace)
+        self._validation = Validation(model, state.sensors, states.tracer)
+        self._boundaries = Boundaries(states, state.boundaries, state.sensors)
+        self.forecast = Forecast(measurement, subspace, state.forecast, state.supervisor.register.faults)
+        self._builder = EpochBuilder(measurement, transition, subspace, self.forecast, self._boundaries, state.epochs)
+        self.estimator = Estimator(measurement, transition, subspace, self._builder, state.filter)
+        self._steering = Steering(measurement, self.forecast, self.estimator, state.steering)
+        self._supervisor = Supervisor(measurement, self.estimator, state.alerts, state.supervisor)
+
+    @property
+    def parameters(self) -> dict[str, Estimate]:
+        return dict(zip(self._model.unknowns.names, self.estimator.parameters(), strict=True))
+
+    def step(self, time: int, readings: list[Reading]) -> Step:
+        """Take the readings of one second."""
+        state, forecast, before = self.state, self.forecast, self.forecast.record.time
+        if before is not None:
+            self._validation.pass_time(time - before)
+            if state.sensors.pace and time - before > _PAUSE * self._window:
+                state.gathering, state.supervisor.failed = None, []
+        gathering = state.gathering = state.gathering or Gathering(float(time))
+        salt = forecast.node_salt()
+        least_salt = 0.0 if salt is None or before is None else float(salt.min())
+        admitted = {reading for reading in readings if self._validation.admit(reading, least_salt)}
+
+        self._drive(time, [reading for reading in readings if reading in admitted], gathering)
+        taken = [] if forecast.failure else [self._take(r, r in admitted) for r in readings if r.sensor in self._rows]
+        if not state.bands.by_demand.shape[1]:
+            self._look(Gathering(float(time)), float(time))
+        expected = self._predict(taken, math.inf if before is None else time - before, gathering)
+        timing, shown = (
+            forecast.timing(),
+            (forecast.state.head, forecast.state.flow, forecast.node_salt(), forecast.link_salt()),
+        )
+
+        if time - gathering.start >= self._step_length or not state.sensors.pace:
+            self._validation.review()
+        events, recalibration = self._tell_sensor_faults(float(time)), None
+        checks = self._supervisor.phase != Phase.ISOLATING and state.supervisor.score <= 1
+        if time - gathering.start >= self._step_length:
+            state.gathering = Gathering(float(time), mode=gathering.mode)
+            events += self._filter(gathering, float(time), expected)
+        scatter = state.epochs.scatter.ratio
+        compared = [each for each in taken if not each.gauge.sensor.boundary]
+        comparisons = tuple(compare(each, expected, timing, scatter, state.bands, checks=checks) for each in compared)
+        if state.recalibrated == time:
+            errors = {name: math.sqrt(squares / count) for name, (squares, count) in state.bands.errors.items()}
+            recalibration, state.bands.errors = Recalibration(float(time), self.parameters, errors), {}
+        return Step(float(time), comparisons, state.status, tuple(events), recalibration, *shown)
+
+    def accept(self, time: float) -> list[AlertEvent]:
+        state = self.state
+        events = state.alerts.tell(DRIFT, None, time) + self._supervisor.accept(time)
+        state.drift = DriftRecord()
+        self._conclude(Sight(sees_splits=state.status.splits_observed, needs_splits=self._needs_splits))
+        return events
+
+    @property
+    def _readings_in_a_step(self) -> int:
+        return min(max(round(_USUAL_STEP / max(self.state.sensors.pace, 1.0)), 1), _MOST_READINGS)
+
+    @property
+    def _step_length(self) -> float:
+        """s. Readings come a little early or late, hence the half."""
+        return max((self._readings_in_a_step - 0.5) * self.state.sensors.pace, _SHORTEST_STEP)
+
+    @property
+    def _window(self) -> float:
+        """s between recalibrations."""
+        return self._model.site.twin.window or _WINDOW * max(self.state.sensors.pace, 2.5)
+
+    @property
+    def _pace(self) -> Pace:
+        is_daily = self._states.is_town and not self._model.site.twin.window
+        return Pace(self._step_length + self.state.sensors.pace / 2, _DAY if is_daily else self._window)
+
+    @property
+    def _needs_splits(self) -> bool:
+        return bool(self._states.is_probe.any() and self.forecast.salt and self.forecast.salt.settles)
+
+    def _take(self, reading: Reading, is_admitted: bool) -> Taken:
+        gauge = self._gauges[reading.sensor]
+        temperature = self._boundaries.temperature(gauge)
+        return Taken(
+            reading, self._rows[gauge.name], gauge, temperature, gauge.to_si(reading.value, temperature), is_admitted
+        )
+
+    def _drive(self, time: int, readings: Sequence[Reading], gathering: Gathering) -> None:
+        """Bring the forecast to this moment, under its boundary readings."""
+        forecast, boundaries, earlier = self.forecast, self._boundaries, self.forecast.record.inputs
+        changed_after = math.inf
+        for reading in readings:
+            if (gauge := self._gauges[reading.sensor]).sensor.measures == "temperature":
+                boundaries.warm(gauge, reading)
+        for reading in readings:
+            if reading.sensor in boundaries.gauges:
+                heard = boundaries.hear(boundaries.gauges[reading.sensor], reading)
+                if reading.sensor not in earlier.stale:
+                    changed_after = min(changed_after, heard.changed_after)
+                if reading.sensor in self._drivers:
+                    gathering.smoothed_off.setdefault(self._drivers[reading.sensor], []).append(heard[:2])
+        values, stale = dict(boundaries.record.values), boundaries.stale(time)
+        if forecast.record.time is None:
+            forecast.start(time, values)
+            return
+        forecast.advance(time, self._transition.decay(time - forecast.record.time, self._pace.window))
+        is_moving = self._states.is_town or not self._model.network.timeless
+        if is_moving or (values, stale) != (earlier.boundaries, earlier.stale):
+            forecast.impose(boundaries=values, stale=stale)
+        self._steering.release(float(time))
+        if changed_after < math.inf:
+            forecast.hurry(min(time - changed_after, self._window))
+            self._discount(earlier.boundaries, math.ceil(max(changed_after, 0)), gathering)
+
+    def _discount(self, boundaries: dict[str, float], since: float, gathering: Gathering) -> None:
+        """A boundary has changed at some time after `since`. Readings taken meanwhile may show it already."""
+        is_filtered = any(epoch.time > since for epoch in self.estimator.window.steps)
+        if self.forecast.failure or not (is_filtered or gathering.last > since):
+            return
+        now = self.forecast.prediction()
+        try:
+            before = self._measurement.predict(
+                now.setup.values.x, replace(now.inputs, boundaries=boundaries), now.faults
+            )
+        except SolverError:
+            return
+        gathering.late_effects.append(now.z - before.z)
+        if is_filtered:
+            noise = late_noise(now.z - before.z, self._states.is_probe)
+            self.estimator.revise(lambda e: replace(e, lasting=e.lasting + noise) if e.time > since else e)
+            self.state.supervisor.failed = []
+
+    def _predict(self, taken: Sequence[Taken], seconds: float, gathering: Gathering) -> Floats:
+        """Each row's prediction, which has not seen its reading. The readings are gathered against the forecast."""
+        forecast, bands = self.forecast, self.state.bands
+        expected = self._steer(taken, gathering) if self._states.is_town or self._steering.has_modes else None
+        forecast.feel(seconds)
+        z, timing = forecast.predict(), forecast.timing()
+        expected = z if expected is None else np.where(self._states.is_probe, z, expected)
+        for reading, row, gauge, temperature, value, is_admitted in taken:
+            if is_admitted:
+                sigma = gauge.sigma(gauge.from_si(float(z[row]), temperature))
+                sd = math.sqrt(bands.variance[row] + timing[row] ** 2)
+                if abs(value - z[row]) > 3 * math.hypot(sigma, sd):
+                    sigma = max(sigma, gauge.sigma(reading.value))
+                self.state.sensors.health[gauge.name].follow(
+                    gauge, reading.value, value, sigma, float(expected[row]), sd
+                )
+                sample = Sample(value - float(z[row]), float(z[row]), sigma, float(timing[row]))
+                gathering.samples.setdefault(row, []).append(sample)
+                gathering.last = reading.time
+        return expected
+
+    def _steer(self, taken: Sequence[Taken], gathering: Gathering) -> Floats:
+        """Follow first the meters and then all gauges. Returns the meters' prediction from before that, and the other
+        rows' from in between."""
+        forecast, steering, states, bands = self.forecast, self._steering, self._states, self.state.bands
+        read, distrusted = np.full(len(states.rows), np.nan), self._distrusted()
+        for each in taken:
+            read[each.row] = each.value if each.is_admitted and not distrusted[each.row] else np.nan
+        first = forecast.predict()
+        if steering.has_modes:
+            steering.choose_modes(read - first, bands.S, states.is_meter)
+        if states.is_town:
+            steering.follow_meters(read - forecast.predict(), bands.S, bands.by_demand)
+        expected = np.where(states.is_meter, first, forecast.predict())
+        gathering.has_switched = steering.has_modes and steering.choose_modes(
+            read - forecast.predict(), bands.S, ~states.is_probe
+        )
+        mode = np.flatnonzero(forecast.state.status[self._steering.switching] <= LinkStatus.CLOSED).tolist()
+        if mode != gathering.mode:  # a step stands for one state of the pumps and tanks
+            gathering.mode, gathering.samples = mode, {}
+        return expected
+
+    def _distrusted(self) -> Flags:
+        distrusted = self._validation.distrusted()
+        return np.array(
+            [g.name in distrusted or g.sensor.temperature in distrusted for g in self._states.rows], dtype=bool
+        )
+
+    def _look(self, gathering: Gathering, time: float) -> tuple[Draft, Innovation, Floats] | None:
+        """Meet the gathered readings, and bring the bands up to date. Also returns the residuals given the meters."""
+        states, estimator, bands, window = self._states, self.estimator, self.state.bands, self.estimator.window
+        if self.forecast.failure:
+            return None
+        try:
+            draft = self._builder.build(gathering, time, self._pace, window.estimate, self._distrusted())
+        except SolverError:
+            return None
+        innovation = estimator.innovate(draft, is_held=self._supervisor.phase == Phase.ISOLATING)
+        S, white = innovation.foreseen, draft.epoch.white
+        residual, variance = estimator.given(draft, S, (states.is_meter | self._is_level) & states.is_town)
+        averaged = np.maximum(draft.readings - 1, 0)
+        own = draft.noise.white["sensor"].diagonal()
+        fronts = draft.noise.lasting["fronts"].diagonal() if self._needs_splits else 0.0
+        variance = np.where(states.is_meter, S.diagonal(), variance) + averaged * (white.diagonal() - own)
+        bands.variance = np.maximum(variance - own - fronts, 0.0)
+        bands.S = S + white * np.sqrt(np.outer(averaged, averaged))
+        bands.by_demand = draft.jacobian.gradients.demand[states.is_meter]
+        return draft, innovation, residual
+
+    def _filter(self, gathering: Gathering, time: float, expected: Floats) -> list[AlertEvent]:
+        """One step of the filter. In a town, it corrects the `expected` heads by this step's meters."""
+        states, state, forecast, supervisor = self._states, self.state, self.forecast, self._supervisor
+        distrusted = self._distrusted()
+        events = supervisor.ignore(distrusted, time) if distrusted.any() else []
+        looked = self._look(gathering, time)
+        if looked is None:
+            self._conclude(Sight(f"The model has no solution for these readings. {forecast.failure}"))
+            return events
+        draft, innovation, residual = looked
+        epoch, before = innovation.epoch, self.estimator.window.estimate
+        if not states.rows:
+            self._conclude(Sight(_BLIND))
+            return events
+        if states.is_town and not gathering.has_switched:
+            expected += np.nan_to_num(draft.residual - residual) * ~states.is_meter
+        failed = state.supervisor.failed
+        events += supervisor.review(
+            draft,
+            innovation,
+            is_first_sight=bool(
+                (epoch.sees_splits & epoch.is_steady & np.isnan(state.epochs.usual)).any() and self._needs_splits
+            ),
+            may_alarm=not self._boundaries.awaited(failed[0] if failed else time),
+            residence=forecast.record.residence,
+        )
+        self._adopt()
+        events += self._recalibrate(draft, innovation, before)
+        has_reported = np.array([state.sensors.health[gauge.name].readings > 0 for gauge in states.rows], dtype=bool)
+        is_blind = np.isnan(epoch.observed[~self._is_level]).all()
+        self._conclude(
+            Sight(
+                obstacle=_BLIND if is_blind else "",
+                sees_splits=bool((epoch.sees_splits & has_reported & ~distrusted).any()),
+                needs_splits=self._needs_splits,
+                estimated=epoch.inputs.stale,
+                widened=[states.rows[row].name for row in np.flatnonzero(state.bands.widening > WIDE)],
+            )
+        )
+        return events
+
+    def _adopt(self) -> None:
+        """Let the forecast go on from the new estimate, with the faults that now stand."""
+        forecast, faults = self.forecast, self.state.supervisor.register.faults
+        before = forecast.predict() if faults != forecast.faults or forecast.record.inputs.stale else None
+        forecast.adopt(self.estimator.window.estimate.x, faults)
+        if before is not None and (salt := forecast.record.salt).timing is not None:
+            salt.timing = np.maximum(
+                salt.timing, _UNSETTLED * np.abs(forecast.predict() - before)[self._states.is_probe]
+            )
+
+    def _recalibrate(self, draft: Draft, innovation: Innovation, before: Gaussian) -> list[AlertEvent]:
+        """Once a window, unless the calibration is held: report it, and any drift."""
+        state, told, estimate, epoch = self.state, self.state.drift, self.estimator.window.estimate, innovation.epoch
+        if self._supervisor.phase == Phase.ISOLATING or state.supervisor.score > 1:
+            return []
+        is_young = self._states.is_town and state.supervisor.watched < _TOWN_SETTLING
+        if told.reference is None or self._supervisor.phase == Phase.LEARNING or is_young:
+            told.reference = estimate
+        elif not self._states.is_town and self._is_novel(innovation.S, epoch):
+            told.reference = replace(told.reference, x=told.reference.x + estimate.x - before.x)
+        if state.recalibrated is not None and epoch.time - state.recalibrated < self._window - self._step_length / 2:
+            return []
+        state.recalibrated = epoch.time
+        drift = measure_drift(self._measurement, self.subspace, estimate, told.reference, draft)
+        if drift.is_settling and not told.size:
+            told.reference = estimate
+        elif drift.size > max(1.0, 1.25 * told.size):
+            told.size, told.needs_contrast = drift.size, drift.wear == 1 and bool(epoch.sees_splits.any())
+            return state.alerts.tell(DRIFT, drift_account(self._states, drift), epoch.time)
+        elif drift.size < 0.5 and ((epoch.sees_splits & epoch.is_steady).any() or not told.needs_contrast):
+            told.size = 0.0
+            return state.alerts.tell(DRIFT, None, epoch.time)
+        return []
+
+    @staticmethod
+    def _is_novel(S: Floats, epoch: Epoch) -> bool:
+        teaches = ~np.isnan(epoch.observed) & np.isfinite(epoch.outlying)
+        return bool((S.diagonal() > (1 + _NO_DRIFT) * (epoch.white + epoch.lasting).diagonal())[teaches].any())
+
+    def _conclude(self, sight: Sight) -> None:
+        state = self.state
+        alerts = list(state.alerts.open.values())
+        state.status = status_of(self._states, self._supervisor, alerts, sight, state.status.set_aside)
+
+    def _tell_sensor_faults(self, time: float) -> list[AlertEvent]:
+        state, events = self.state, list[AlertEvent]()
+        faults = self._validation.faults() | dict.fromkeys(state.timeline.wrong_clocks, "clock")
+        if not faults and not state.status.set_aside:
+            return events
+        supplied = {supply.gauge for supply in self._states.supplies}
+        for name in dict.fromkeys([*state.status.set_aside, *faults]):
+            subject, fault = f"sensor {name}", faults.get(name)
+            told = state.alerts.open.get(subject)
+            if fault is None or name not in self._gauges:
+                events += state.alerts.tell(subject, None, time)
+            elif told is None or told.candidates[0].cause != fault:
+                gauge = self._gauges[name]
+                account = sensor_account(gauge, fault, state.sensors.health[name].raw, gauge in supplied)
+                events += state.alerts.tell(subject, account, time)
+        state.status = replace(state.status, set_aside=tuple(faults))
+        return events
