@@ -233,6 +233,7 @@ def _straightened(problem: Problem, trial: Trial, scatter: float, damping: float
 def _moved(variables: Variables, trial: Trial, step: Floats) -> tuple[Floats, Floats]:
     """The values and the systematic errors after a step."""
     values = trial.values + step[: len(variables)] * variables.sd
+    values = np.where(values - variables.low < 1e-12 * variables.sd, variables.low, values)  # not a round-off above it
     return np.clip(values, variables.low, variables.high), trial.latent + step[len(variables) :]
 
 
