@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.measure import table
 from simulator.examples import RIG
 from tests.support import synthetic
-from tests.support.trials import coverage, flow_errors
+from tests.support.trials import coverage_over_errors, flow_errors
 from tests.support.zoo import path_of
 from twin.calibration import Calibration, calibrate
 from twin.calibration.laws import under_law
@@ -17,7 +17,8 @@ from twin.network.inp import read_inp
 from twin.readings.table import read_table
 from twin.report import Table
 
-_TRIALS = 200
+_FIRST_SEED = 71_000  # no test uses these seeds, and nothing was tuned on them
+_TRIALS, _TOWN_TRIALS = 60, 40
 
 
 def figures() -> dict[str, str]:
@@ -58,22 +59,24 @@ def _row(result: Calibration) -> list[str]:
 def _coverage(rig: Model) -> str:
     net3 = synthetic.town(read_inp(path_of("Net3")), groups=4, pressures=10)
     usual = [0.001, 0.5, 0.5], [0.3, 3.0, 3.0]
+    salted = partial(synthetic.rig_experiments, brine=True)
+    anywhere = rig.unknowns.low, rig.unknowns.high
     cases = {
-        "Rig, truth anywhere in the bounds": (rig, synthetic.rig_experiments, (rig.unknowns.low, rig.unknowns.high)),
-        "Rig, truth near the `.inp`": (rig, synthetic.rig_experiments, usual),
-        "The same with salt": (rig, partial(synthetic.rig_experiments, brine=True), usual),
-        "Net3, 24 hours, 5 parameters": (net3, synthetic.recording, (0.85, 1.15)),
+        "Rig, truth anywhere in the bounds": (rig, synthetic.rig_experiments, anywhere, _TRIALS),
+        "Rig with salt, truth near the `.inp`": (rig, salted, usual, _TRIALS),
+        "Two metered zones, 24 hours": (synthetic.district(), synthetic.recording, (0.85, 1.15), _TOWN_TRIALS),
+        "Net3, 24 hours": (net3, synthetic.recording, (0.85, 1.15), _TOWN_TRIALS),
     }
     rows = []
-    for name, case in cases.items():
-        (clean, _), (scattered, identified) = (coverage(*case, scatter, _TRIALS) for scatter in (0.0, 0.1))
-        shares = (f"{held.mean():.1%} ({held.min():.1%})" for held in (scattered, clean))
-        rows.append((name, f"{identified.sum():.1f} of {len(identified)}", *shares))
-    return table(("Trials", "Identifiable", "Held, with lasting errors", "Held, with noise alone"), rows)
+    for name, (model, readings_of, between, trials) in cases.items():
+        seeds = range(_FIRST_SEED, _FIRST_SEED + trials)
+        held, identified = coverage_over_errors(model, readings_of, between, seeds)
+        rows.append((name, trials, f"{identified.sum():.1f} of {len(held)}", f"{held.mean():.0%}", f"{held.min():.0%}"))
+    return table(("Case", "Trials", "Identifiable", "Held", "Held, worst parameter"), rows)
 
 
 def _salt(rig: Model) -> str:
-    errors = flow_errors(rig, _TRIALS // 2)
+    errors = flow_errors(rig, _TRIALS // 2, _FIRST_SEED, ranged=True)
     better = f"{(errors[:, 2] < errors[:, 1]).sum()} of {len(errors)}"
     header = ("Uncalibrated", "Heads and outlet flow", "With two salt probes", "Trials in which salt helps")
     return table(header, [[*(f"{mean:.2f}%" for mean in errors.mean(axis=0)), better]])

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import cpu_seconds, table, third_party
 from simulator.examples import RIG
 from tests.support import synthetic
+from tests.support.errors import town_errors
 from tests.support.ltown import ltown
 from tests.support.zoo import path_of
 from twin.arrays import Floats
@@ -26,7 +27,8 @@ from twin.network.export import calibrated_model
 from twin.network.inp import read_inp
 from twin.readings.table import read_table
 
-_SAMPLE = 40  # evaluations of the slow peer that are timed
+_SEED = 72_000  # no test uses it, and nothing was tuned on it
+_SAMPLE = 15  # evaluations of the slow peer that are timed
 
 
 def figures() -> dict[str, str]:
@@ -76,11 +78,12 @@ def _town() -> str:
     }
     exactly = {"pipe_error": 0, "demand_error": 0}  # as the peer assumes, and as the truth is
     model = synthetic.site_of(site.wn, sensors, synthetic.roughness_groups(site.wn, 100), twin=exactly)
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(_SEED)
     truth = random.uniform(0.8, 1.2, 100)
-    readings = synthetic.noisy(model, synthetic.recording(model, synthetic.true_properties(model, truth)), random)
+    recorded = synthetic.recording(model, synthetic.true_properties(model, truth), count=12, seconds=7200)
+    readings = synthetic.with_errors(model, recorded, random, town_errors(_SEED, interval=1) | {"offset": 0, "gain": 0})
     result = calibrate(model, readings)
-    fast = cpu_seconds(lambda: calibrate(model, readings))
+    fast = cpu_seconds(lambda: calibrate(model, readings), 1)
     problem, variables = result.problem, result.problem.variables
     measured, sigma = (part[:, : problem.compared] for part in (problem.snapshots.values, problem.snapshots.sigma))
 
@@ -90,7 +93,7 @@ def _town() -> str:
     # The peer gets the same solver, the same priors, and a step that is above the solver's round-off.
     solves, started = problem.solver.solves, time.process_time()
     found = least_squares(
-        lambda values: np.concatenate([residuals(values), (values - variables.mean) / variables.deviation]),
+        lambda values: np.concatenate([residuals(values), (values - variables.mean) / variables.sd]),
         variables.mean,
         bounds=(variables.low, variables.high),
         diff_step=1e-3,
@@ -120,10 +123,10 @@ def _scale() -> str:
 
 def _one_size(name: str) -> tuple[object, ...]:
     threadpool_limits(1)
-    wn, random = read_inp(path_of(name)), np.random.default_rng(0)
+    wn, random = read_inp(path_of(name)), np.random.default_rng(_SEED)
     model = synthetic.town(wn, groups=10, pressures=20, statuses=True, sigma=0.001 if name == "rig" else 0.05)
     truth = synthetic.true_properties(model, random.uniform(0.85, 1.15, len(model.unknowns)))
-    readings = synthetic.noisy(model, synthetic.recording(model, truth), random)
+    readings = synthetic.with_errors(model, synthetic.recording(model, truth), random, town_errors(_SEED, interval=1))
     started = time.process_time()
     solves = calibrate(model, readings).solves
     seconds = time.process_time() - started
