@@ -1,17 +1,17 @@
-"""Leaks in streamed weeks of L-Town. This is our own simulation, not a BattLeDIM score."""
+"""Leaks in streamed days of L-Town. This is our own simulation, not a BattLeDIM score."""
 
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
 from benchmarks.measure import table, third_party
+from tests.support.errors import town_errors
 from tests.support.ltown import ltown
 from tests.support.rig_runs import readings
 from tests.support.town_runs import leak, pipe_distance, town_run
 from twin.monitor.replay import replay
-from twin.monitor.results import Alert, Step
 
-RUNS, QUIET_WEEKS, FIRST_SEED = 10, 4, 2000
+RUNS, FIRST_SEED = 10, 32000
 HOUR, DAY = 3600, 86400
 DEADLINE, REACH = 6 * HOUR, 300
 
@@ -19,48 +19,30 @@ DEADLINE, REACH = 6 * HOUR, 300
 def figures() -> dict[str, str]:
     third_party("ltown/site.toml")
     with ProcessPoolExecutor(2) as pool:
-        trials = list(pool.map(leaking, range(FIRST_SEED, FIRST_SEED + RUNS)))
-        quiet = [kind for week in pool.map(quiet_week, range(FIRST_SEED, FIRST_SEED + QUIET_WEEKS)) for kind in week]
+        placed, false, days, rows = zip(*pool.map(leaking, range(FIRST_SEED, FIRST_SEED + RUNS)), strict=True)
     header = ["Leak at", "Size, m3/h", "Opens", "Raised after", "First candidate is", "Estimate, m3/h"]
     summary = (
-        f"{sum(found for found, _ in trials)} of {RUNS} leaks were raised within 6 hours and {REACH} m. "
-        f"{QUIET_WEEKS} leak-free weeks raised {quiet.count('leak')} `leak` alerts "
-        f"and {len(quiet) - quiet.count('leak')} others."
+        f"{sum(placed)} of {RUNS} leaks were raised within 6 hours and {REACH} m. "
+        f"The {sum(days):.0f} leak-free days before them raised {sum(false)} alerts."
     )
-    return {"live-leaks": f"{summary}\n\n{table(header, [row for _, row in trials])}"}
+    return {"live-leaks": f"{summary}\n\n{table(header, rows)}"}
 
 
-def leaking(seed: int) -> tuple[bool, list[str]]:
-    """A leak at a random junction and time of the week. The alert counts as it stands six hours later."""
+def leaking(seed: int) -> tuple[bool, int, float, list[str]]:
+    """A leak at a random junction, on the second to fourth day. The alert counts as it stands six hours later."""
     model, random = ltown(third_party), np.random.default_rng(seed)
     node = model.network.nodes[random.choice(model.network.junctions)]
-    size, start = random.uniform(10, 20), int(random.integers(DAY, 6 * DAY))
-    recorded = readings(model, town_run(start + DEADLINE, leak(node, size, start)), seed)
-    began, leaks = recorded[0].time + start, dict[str, tuple[float, Alert]]()
-
-    def note(step: Step) -> None:
-        for _, alert in step.events:
-            if alert.kind == "leak" and alert.raised >= began:
-                leaks[alert.id] = leaks.get(alert.id, (step.time,))[0], alert
-
-    replay(model, recorded, note)
+    size, start = random.uniform(10, 20), int(random.integers(DAY, 4 * DAY))
+    errors = town_errors(seed, sigma=model.gauges["n1"].sigma(0.0))
+    recorded = readings(model, town_run(start + DEADLINE, leak(node, size, start), errors=errors), seed)
+    began, alerts = recorded[0].time + start, replay(model, recorded).alerts
+    false = sum(alert.raised < began for alert in alerts)
     row = [node, f"{size:.1f}", f"day {start // DAY + 1}, {start % DAY // HOUR:02}:{start % HOUR // 60:02}"]
-    if not leaks:
-        return False, [*row, "never", "", ""]
-    told, alert = next(iter(leaks.values()))
-    best = next(candidate for candidate in alert.candidates if candidate.cause == "leak")
+    alert = next((alert for alert in alerts if alert.raised >= began), None)
+    if alert is None:
+        return False, false, start / DAY, [*row, "never", "", ""]
+    best, delay = alert.candidates[0], f"{(alert.raised - began) / 60:.0f} min"
+    if best.cause != "leak":
+        return False, false, start / DAY, [*row, delay, f"`{best.cause}`", ""]
     distance = pipe_distance(model.network, node, best.element)
-    return distance <= REACH, [
-        *row,
-        f"{(told - began) / 60:.0f} min",
-        f"{distance:.0f} m away",
-        f"{3.6 * (best.size or 0):.1f}",
-    ]
-
-
-def quiet_week(seed: int) -> list[str]:
-    """The kinds that its alerts had at any time."""
-    model, kinds = ltown(third_party), set[tuple[str, str]]()
-    recorded = readings(model, town_run(7 * DAY), seed)
-    replay(model, recorded, lambda step: kinds.update((alert.id, alert.kind) for _, alert in step.events))
-    return [kind for _, kind in kinds]
+    return distance <= REACH, false, start / DAY, [*row, delay, f"{distance:.0f} m away", f"{3.6 * (best.size or 0):.1f}"]

@@ -21,12 +21,14 @@ from twin.model import Model, load_model
 from twin.model.measurement import Inputs, MeasurementModel
 from twin.model.state_vector import StateVector
 from twin.monitor.replay import replay
-from twin.monitor.results import Step
+from twin.monitor.results import Alert, Step
 from twin.readings.reading import Reading
 
 EXAMPLE, WHEEL, GRIDS = "Example rig", "Wheel", "Random grids"
 METHODS = ("pipetwin", "fixed 10% threshold", "heads and flow alone")
-ROUNDS, GRID_CLOSURES, HEALTHY_HOURS, FIRST_SEED = 3, 300, 100, 1000
+ROUNDS, GRID_CLOSURES, FIRST_SEED = 2, 200, 30000
+HEALTHY_HOURS = {EXAMPLE: 25, WHEEL: 25, GRIDS: 500}
+BLIND_HOURS = 25  # of those are run again without the probes
 DEADLINE, VISIBLE, MEAN_OF = 120, 0.10, 10
 
 
@@ -47,10 +49,10 @@ def figures() -> dict[str, str]:
         for name in (EXAMPLE, WHEEL, GRIDS):
             count = GRID_CLOSURES if name == GRIDS else ROUNDS * len(site(name, 0).model.network.links)
             closures = [trial for trial in pool.map(closure, [name] * count, range(count)) if trial]
-            hours = list(pool.map(healthy, [name] * HEALTHY_HOURS, range(FIRST_SEED, FIRST_SEED + HEALTHY_HOURS)))
+            hours = list(pool.map(healthy, [name] * HEALTHY_HOURS[name], range(HEALTHY_HOURS[name]), chunksize=5))
             for index, method in enumerate(METHODS):
                 delays, named = zip(*(scores[index] for scores in closures), strict=True)
-                median = np.median(delays)
+                median, false = np.median(delays), [hour[index] for hour in hours if index < len(hour)]
                 rows.append(
                     [
                         f"{name}, {len(closures)} closures" * (index == 0),
@@ -58,11 +60,11 @@ def figures() -> dict[str, str]:
                         f"{np.mean(np.array(delays) <= DEADLINE):.0%}",
                         f"{median:.0f} s" if median < np.inf else "never",
                         f"{np.mean(named):.0%}",
-                        sum(hour[index] for hour in hours),
+                        f"{sum(false)} in {len(false)} h",
                     ]
                 )
     header = ["Network", "Method", f"Flagged in {DEADLINE} s", "Median delay", "In the top three"]
-    return {"salt-alert": table([*header, f"False alerts in {HEALTHY_HOURS} h"], rows)}
+    return {"salt-alert": table([*header, "False alerts"], rows)}
 
 
 def site(name: str, seed: int) -> Site:
@@ -89,7 +91,7 @@ def closure(name: str, trial: int) -> list[tuple[float, bool]] | None:
     model, blind, bench = site(name, seed)
     pipes = [pipe for pipe in model.network.links if name != GRIDS or pipe not in ("feed", "drain")]
     pipe = pipes[trial % len(pipes)]
-    scenario, start = faulty_run(model, bench, seed, {"kind": "blockage", "pipe": pipe})
+    scenario, start = faulty_run(model, bench, seed, {"kind": "blockage", "pipe": pipe}, errors=rig_errors(seed))
     rig, recorded = VirtualRig(model, scenario, seed), []
     for step in rig.run():
         recorded += step
@@ -103,23 +105,23 @@ def closure(name: str, trial: int) -> list[tuple[float, bool]] | None:
     ]
 
 
-def healthy(name: str, seed: int) -> list[int]:
+def healthy(name: str, hour: int) -> list[int]:
+    seed = FIRST_SEED + hour
     model, blind, bench = site(name, seed)
-    recorded = readings(model, healthy_hour(model, bench, seed), seed)
-    return [len(raised) for raised, _ in outcomes(model, blind, recorded)]
+    recorded = readings(model, healthy_hour(model, bench, seed, errors=rig_errors(seed)), seed)
+    return [len(raised) for raised, _ in outcomes(model, blind if hour < BLIND_HOURS else None, recorded)]
 
 
-def outcomes(model: Model, blind: Model, recorded: list[Reading]) -> list[Outcome]:
-    zero = recorded[0].time
-    threshold = Threshold(model)
-    twin, heads = (
-        Outcome(
-            [alert.raised - zero for alert in alerts], [c.element for alert in alerts[-1:] for c in alert.candidates]
-        )
-        for alerts in (replay(model, recorded, threshold.watch).alerts, replay(blind, recorded).alerts)
-    )
-    ranking = threshold.ranking(recorded) if threshold.raised else []
-    return [twin, Outcome([time - zero for time in threshold.raised], ranking), heads]
+def outcomes(model: Model, blind: Model | None, recorded: list[Reading]) -> list[Outcome]:
+    """Of each of the `METHODS`; without a `blind` site, of the first two."""
+    zero, threshold = recorded[0].time, Threshold(model)
+
+    def outcome(alerts: list[Alert]) -> Outcome:
+        return Outcome([a.raised - zero for a in alerts], [c.element for alert in alerts[-1:] for c in alert.candidates])
+
+    twin = outcome(replay(model, recorded, threshold.watch).alerts)
+    plain = Outcome([time - zero for time in threshold.raised], threshold.ranking(recorded) if threshold.raised else [])
+    return [twin, plain, outcome(replay(blind, recorded).alerts)] if blind else [twin, plain]
 
 
 class Threshold:

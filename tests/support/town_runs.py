@@ -13,8 +13,8 @@ from twin.site.file import Site
 ERRORS = {"roughness": 0.058, "diameter": 0.029, "demand": 0.058, "demand_noise": 0.1}
 
 
-def town_run(seconds, *faults):
-    return Scenario.model_validate({"duration": seconds, "interval": 300, "errors": ERRORS, "faults": faults})
+def town_run(seconds, *faults, errors=ERRORS):
+    return Scenario.model_validate({"duration": seconds, "interval": 300, "errors": errors, "faults": faults})
 
 
 def gauged(name, seed, *, telemetry):

@@ -1,6 +1,7 @@
 """Learning the noise from the innovations: its size, its memory and its correlation."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,23 +36,37 @@ class LearnedNoise:
         return min(max(_FORGETTING / (self.count + 1), _SLOWEST), _FASTEST)
 
 
-def adapt(noise: LearnedNoise, S: Floats, innovation: Floats, D: Floats, related: Flags) -> LearnedNoise:
-    """One step of online expectation-maximisation (Cappe and Moulines, 2009).
+class NoiseSample(NamedTuple):
+    """What one innovation says of the sources."""
 
-    D, (readings, sources), is each source's effect on the readings, and `related` says which may be correlated. With
-    T their covariance, u = D' S^-1 v and G = D' S^-1 D, their second moment given v is T + T (u u' - G) T. The
-    persistent share moves until successive innovations are uncorrelated, as in the best filter (Mehra, 1970).
+    moment: Array  # (sources, sources) their second moment, given it
+    z: Array  # (sources,) standardised
+
+
+def sample_noise(noise: LearnedNoise, S: Floats, innovation: Floats, D: Floats) -> NoiseSample:
+    """The expectation step. D, (readings, sources), is each source's effect on the readings.
+
+    With T the sources' covariance, u = D' S^-1 v and G = D' S^-1 D, their second moment is T + T (u u' - G) T.
     """
-    weighted = inverse(S) @ D
+    T, weighted = np.eye(len(noise.excess)) + noise.excess, inverse(S) @ D
     G = D.T @ weighted
     size = np.sqrt(np.maximum(G.diagonal(), 1e-300))
     z = np.clip(innovation @ weighted / size, -_WINSOR, _WINSOR)
-    identity, rate = np.eye(len(z)), noise.rate
-    T = identity + noise.excess
-    moment = (1 - rate) * noise.moment + rate * (T + T @ (np.outer(z * size, z * size) - G) @ T) * related
+    # Where a source is at less than its usual size, S holds less of it than D says. G can never exceed T^-1.
+    share = np.minimum(np.sqrt(inverse(T).diagonal()) / size, 1.0)
+    return NoiseSample(T + T @ ((np.outer(z * size, z * size) - G) * np.outer(share, share)) @ T, z)
+
+
+def adapt(noise: LearnedNoise, sample: NoiseSample, related: Flags) -> LearnedNoise:
+    """One step of online expectation-maximisation (Cappe and Moulines, 2009). `related` sources may be correlated.
+
+    The persistent share moves until successive innovations are uncorrelated, as in the best filter (Mehra, 1970).
+    """
+    identity, rate = np.eye(len(sample.z)), noise.rate
+    moment = (1 - rate) * noise.moment + rate * sample.moment * related
     # A correlation from n steps among m sources is trusted as n / (n + m).
     trust = 1 / (1 + rate * related.sum(axis=1).max())
     variances, axes = np.linalg.eigh(moment * np.where(identity, 1.0, trust) - identity)
     excess = (axes * np.maximum(variances, 0.0)) @ axes.T * related
-    persistent = np.clip(noise.persistent + rate / 2 * z * noise.last, *_PERSISTENT)
-    return LearnedNoise(moment, excess, persistent, z, noise.count + 1)
+    persistent = np.clip(noise.persistent + rate / 2 * sample.z * noise.last, *_PERSISTENT)
+    return LearnedNoise(moment, excess, persistent, sample.z, noise.count + 1)

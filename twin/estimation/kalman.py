@@ -36,6 +36,12 @@ class Transition:
         """A F."""
         return A * self.decay + A[:, self.rows] @ self.slopes if len(self.rows) else A * self.decay
 
+    def variances(self) -> Floats:
+        """The diagonal of Q."""
+        variances = self.variance.copy()
+        variances[self.coupled] += self.covariance.diagonal()
+        return variances
+
     def noise(self, A: Floats) -> Floats:
         """A Q A'."""
         coupled = A[:, self.coupled]

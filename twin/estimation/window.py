@@ -8,10 +8,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from twin.arrays import Flags, Floats, Ints
-from twin.estimation.kalman import Gaussian, Transition, predict, update
+from twin.estimation.kalman import Gaussian, Transition, inverse, predict, update
 from twin.stored import Array
 
-_CURVATURE = 0.05  # of a prediction's standard deviation escapes the linearisation
 LAG = 8  # steps
 LASTING = 4.0  # steps for which a lasting error is taken to last, and so the factor on it in an update
 
@@ -43,6 +42,13 @@ class Pooled(NamedTuple):
     jacobian: Floats  # by that estimate
 
 
+class Curvature(NamedTuple):
+    """What the linearisation misses, as noise of each row's own."""
+
+    share: float  # of the prediction's standard deviation
+    anchors: Flags  # rows whose readings chose the point of linearisation: what they tell causes no such error
+
+
 AnyStep = TypeVar("AnyStep", bound=Step)
 
 
@@ -53,9 +59,14 @@ class Window(Generic[AnyStep]):
     """
 
     def __init__(
-        self, first: Gaussian, steps: Sequence[AnyStep], moving: Flags, constrain: Callable[[Gaussian, AnyStep], Floats]
+        self,
+        first: Gaussian,
+        steps: Sequence[AnyStep],
+        moving: Flags,
+        constrain: Callable[[Gaussian, AnyStep], Floats],
+        curvature: Curvature,
     ) -> None:
-        self._moving, self._constrain = moving, constrain
+        self._moving, self._constrain, self._curvature = moving, constrain, curvature
         self.restart(first, steps)
 
     @property
@@ -92,21 +103,14 @@ class Window(Generic[AnyStep]):
         sums = _sums(steps, [_weights(step) for step in steps], np.arange(len(latest.observed)))
         for length, total in enumerate(islice(sums, max(lengths)), start=1):
             if length in lengths or length == len(steps):
-                yield length, self._recent[-length], total.against(self._recent[-length])
+                yield length, self._recent[-length], total.against(self._recent[-length], self._curvature)
 
     def pooled(self, groups: Sequence[range]) -> Pooled:
         """Groups of steps, by their places, against `first`. The groups' rows follow each other."""
         rows = len(self.steps[-1].observed)
         weights = [np.concatenate([_weights(s) * (k in group) for group in groups]) for k, s in enumerate(self.steps)]
         *_, total = _sums(self.steps, weights, np.tile(np.arange(rows), len(groups)))
-        return total.against(self.first)
-
-
-def through(A: Floats, P: Floats) -> Floats:
-    """A P A', with the part that a linearisation misses."""
-    covariance = A @ P @ A.T
-    covariance.flat[:: len(A) + 1] *= 1 + _CURVATURE**2
-    return covariance
+        return total.against(self.first, self._curvature)
 
 
 def open_loop(x: Floats, steps: Sequence[Step]) -> list[Floats]:
@@ -124,14 +128,21 @@ class _Sums(NamedTuple):
     weight: Floats
     reading: Floats
     A: Floats
+    process: Floats
     noise: Floats
     lasting: Floats
 
-    def against(self, estimate: Gaussian) -> Pooled:
+    def against(self, estimate: Gaussian, curvature: Curvature) -> Pooled:
         present = self.weight > 0
         share = present / np.where(present, self.weight, 1.0)
         A, shares = self.A * share[:, None], share[:, None] * share
-        covariance = through(A, estimate.P) + self.noise * shares + self.lasting * np.sqrt(shares) + np.diag(~present)
+        model = A @ estimate.P @ A.T + self.process * shares
+        covariance = model + self.noise * shares + self.lasting * np.sqrt(shares) + np.diag(~present)
+        unknown = model.diagonal()
+        if (anchors := np.flatnonzero(present & np.resize(curvature.anchors, len(present)))).size:
+            cross = model[:, anchors]
+            unknown = unknown - (cross @ inverse(covariance[np.ix_(anchors, anchors)]) * cross).sum(axis=1)
+        covariance.flat[:: len(A) + 1] += curvature.share**2 * np.maximum(unknown, 0.0)
         return Pooled(present, self.reading * share - A @ estimate.x, covariance, A)
 
 
@@ -142,7 +153,7 @@ def _weights(step: Step) -> Floats:
 def _sums(steps: Sequence[Step], weights: Sequence[Floats], rows: Ints) -> Iterator[_Sums]:
     """Over the last step, the last two, and so on: A = (A + W H) F, and noise gains W R W' + (A + W H) Q (A + W H)'."""
     count, among = len(rows), (rows[:, None], rows)
-    total = _Sums(np.zeros(count), np.zeros(count), np.zeros((count, len(steps[0].at))), *np.zeros((2, count, count)))
+    total = _Sums(np.zeros(count), np.zeros(count), np.zeros((count, len(steps[0].at))), *np.zeros((3, count, count)))
     for step, weight in zip(reversed(steps), reversed(weights), strict=True):
         A, pairs = total.A + weight[:, None] * step.H[rows], weight[:, None] * weight
         reading = np.where(weight > 0, (step.observed - step.predicted + step.H @ step.at)[rows], 0.0)
@@ -150,7 +161,8 @@ def _sums(steps: Sequence[Step], weights: Sequence[Floats], rows: Ints) -> Itera
             weight=total.weight + weight,
             reading=total.reading + weight * reading - A @ step.transition.shift,
             A=step.transition.backward(A),
-            noise=total.noise + pairs * step.white[among] + step.transition.noise(A),
+            process=total.process + step.transition.noise(A),
+            noise=total.noise + pairs * step.white[among],
             lasting=total.lasting + np.sqrt(pairs) * step.lasting[among],
         )
         yield total

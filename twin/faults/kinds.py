@@ -171,18 +171,25 @@ class SourceStrength(Kind):
 
 @dataclass(frozen=True)
 class SensorDrift(Kind):
-    """`size`, in SI, is added to one of `StateVector.gauges`."""
+    """`size`, in SI, is added to one of `StateVector.gauges`. Of a gain, it is a fraction of the reading."""
 
+    is_gain: bool = False
     cause: Literal["sensor_drift"] = "sensor_drift"
     prior = 0.06
     moves_water = False
 
     def apply(self, values: Values, extent: float) -> Values:
+        if self.is_gain:
+            gain = values.gain.copy()
+            gain[self.element] *= self._factor(extent)
+            return replace(values, gain=gain)
         offset = values.offset.copy()
         offset[self.element] += self.size * extent
         return replace(values, offset=offset)
 
     def signature(self, states: StateVector, values: Values, jacobian: Jacobian, extent: float) -> Floats:
+        if self.is_gain:
+            return jacobian.H[:, states[Block.GAIN].start + self.element] * self.size / self._factor(extent)
         return jacobian.H[:, states[Block.OFFSET].start + self.element] * self.size
 
     def name(self, states: StateVector) -> str:
@@ -191,10 +198,14 @@ class SensorDrift(Kind):
     def words(self, states: StateVector) -> str:
         gauge = states.gauges[self.element]
         error = float(f"{gauge.from_si(abs(self.size)) - gauge.from_si(0.0):.2g}")
-        return f"sensor {gauge.name} reading {error:g} {gauge.sensor.unit} too {'high' if self.size > 0 else 'low'}"
+        amount = f"{abs(self.size):.0%}" if self.is_gain else f"{error:g} {gauge.sensor.unit}"
+        return f"sensor {gauge.name} reading {amount} too {'high' if self.size > 0 else 'low'}"
 
     def undone(self, states: StateVector) -> tuple[str, str]:
         return self.cause, f"sensor {self.name(states)} reading as it did"
+
+    def _factor(self, extent: float) -> float:
+        return max(1 + self.size * extent, 1e-3)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from twin.errors import SolverError
 from twin.estimation.evidence import Evidence, log_likelihood, weigh
 from twin.estimation.kalman import Gaussian
 from twin.estimation.subspace import Subspace
-from twin.estimation.window import Pooled, through
+from twin.estimation.window import Pooled
 from twin.faults.kinds import AnyFault, Unexplained
 from twin.faults.register import Register
 from twin.faults.search import Curve, Point, Trials
@@ -26,6 +26,7 @@ _FINALISTS, _FINALISTS_OF_A_TOWN = 16, 4
 _ALIKE = 1.0  # squared standard deviations between two effects that cannot be told apart
 _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for each fault in the register
 _EXTENTS, _EXTENT_SHARES = np.array([-0.7, 0.0, 1.0, 4.0]), np.array([0.3, 0.5, 0.2])  # by which a fault may change
+_SLOW = 0.01  # the probability that the salt takes far longer to settle, as through a pipe that now hardly flows
 _LEAST_DOUBT = 0.02
 
 
@@ -114,7 +115,11 @@ class Ranking:
 
         def weighed(curve: Curve, covariance: Floats, error: float) -> Evidence:
             lag = self._is_probe * self._unsettled**curve.pace
-            return weigh(curve.effects, curve.priors, self._residual - start, covariance, error, lag)
+            found = weigh(curve.effects, curve.priors, self._residual - start, covariance, error, lag)
+            if not self._is_probe.any():
+                return found
+            slow = weigh(curve.effects, _SLOW * curve.priors, self._residual - start, covariance, error, 1.0 * self._is_probe)
+            return max(found, slow, key=lambda evidence: evidence.weight)
 
         curves = trials.curves(self._whitening, self._residual - start)
         rough = sorted(
@@ -140,8 +145,9 @@ class Ranking:
         reduced = [self._subspace.reduce(H - own.H) for H, own in zip(jacobians, base.jacobians, strict=True)]
         A = self._A + base.stack([change for change, _ in reduced])
         outside = block_diag(*(left_out for _, left_out in reduced))[np.ix_(self._rows, self._rows)]
-        return self._covariance - through(self._A, self._P) + through(A, self._P) + outside
-
+        model = A @ self._P @ A.T
+        changed = np.maximum(model.diagonal() - (self._A @ self._P * self._A).sum(axis=1), 0.0)
+        return self._covariance - self._A @ self._P @ self._A.T + model + outside + np.diag(_FINE_ERROR**2 * changed)
     def _ranked(self, scored: list[_Scored]) -> list[Explanation]:
         weights = np.array([each.weight for each in scored])
         probabilities = np.exp(weights - np.logaddexp.reduce(weights))

@@ -19,6 +19,7 @@ _THROTTLE_SHARES = (0.2, 0.32, 0.28, 0.2)  # of the pieces between the knots
 _STRENGTHS, _STRENGTH_SHARES = (0.0, 0.75, 0.95, 1.05, 1.25, 2.0, 5.0), (0.25, 0.3, 0.0, 0.3, 0.12, 0.03)
 _LEAK_KNOTS = np.array([0.4, 0.8, 1.25, 2.5])  # times the size that the linear signature suggests
 _SIZE_RANGE = math.log(100)  # a leak's or a sensor error's size is log-uniform over two decades
+_MOST_GAIN = 0.9  # a larger error is taken for an offset
 _LEAST_MATCH = 0.4  # of the residual must lie along a signature
 # How many are solved in full; the rest is ruled out by linear signatures.
 _SMALL, _MOST_LINKS, _MOST_LEAKS = 100, 24, 48
@@ -113,12 +114,19 @@ class Trials:
                     yield replace(curve, faults=faults, effects=np.outer(_LEAK_KNOTS, curve.effects[0]))
 
     def _sensors(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
-        signatures = self.stack([jacobian.H[:, self._states[Block.OFFSET]] for jacobian in self.jacobians])
+        """Meters and probes err by a fraction of their reading, if they read anything. Other sensors err by a constant."""
+        by_offset, by_gain = (
+            self.stack([jacobian.H[:, self._states[block]] for jacobian in self.jacobians])
+            for block in (Block.OFFSET, Block.GAIN)
+        )
+        fraction = _match(whitening @ by_gain, target)[1]
+        is_gain = (self._states.sd[self._states[Block.GAIN]] > 0) & (fraction != 0) & (np.abs(fraction) < _MOST_GAIN)
+        signatures = np.where(is_gain, by_gain, by_offset)
         match, size = _match(whitening @ signatures, target)
         prior = SensorDrift.prior / len(size) * math.log(4) / _SIZE_RANGE / 2
         for index in np.flatnonzero(np.abs(match) > _LEAST_MATCH * np.linalg.norm(target)).tolist():
             sizes = np.array([0.5, 2.0]) * size[index]
-            faults = [SensorDrift(index, error) for error in sizes.tolist()]
+            faults = [SensorDrift(index, error, is_gain=bool(is_gain[index])) for error in sizes.tolist()]
             yield Curve(faults, np.outer(sizes, signatures[:, index]), np.array([prior]))
 
     def _sources(self) -> Iterator[Curve]:

@@ -122,9 +122,6 @@ class MeasurementModel:
             if deviation and self.is_estimated(supply, inputs):
                 given = getattr(conditions, supply.field)
                 given[supply.element] = given.get(supply.element, self._own(supply, inputs.moment)) + deviation
-        if shut := [k for k, flow in conditions.settings.items() if flow <= 0 and self.model.network.holds_flow[k]]:
-            # `Linearisation` takes a setting of zero for a valve that is fixed open.
-            conditions = replace(conditions, settings={**conditions.settings, **dict.fromkeys(shut, 1e-12)})
         if inputs.status or values.status or values.leaks:
             status = {**inputs.status, **conditions.status, **values.status}
             conditions = replace(conditions, status=status, leaks=values.leaks)

@@ -24,12 +24,13 @@ class Change:
 
 
 def switched_together(model: Model) -> list[tuple[int, ...]]:
-    """Each controlled link alone, and links that one condition switches together, such as a pump and its bypass."""
+    """The controlled links, in the groups that one condition switches together, such as a pump and its bypass."""
     index, together = model.network.link_index, defaultdict[str, set[int]](set)
     for _, control in model.wn.controls():
         targets = (action.target()[0].name for action in control.actions())
         together[str(control.condition)].update(index[name] for name in targets if name in index)
-    return sorted({(link,) for link in model.network.controlled} | {tuple(sorted(g)) for g in together.values() if g})
+    groups = {tuple(sorted(group)) for group in together.values() if group}
+    return sorted(groups | {(link,) for link in model.network.controlled if not any(link in g for g in groups)})
 
 
 def alternatives(

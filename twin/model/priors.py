@@ -114,6 +114,11 @@ def sensor_bias(gauge: Gauge, network: Network) -> SensorBias:
     return bias
 
 
+def level_offset(gauge: Gauge, network: Network) -> float:
+    """Of a tank's level sensor in a stream, where the filter learns it whenever the tank is full."""
+    return max(sensor_bias(gauge, network).offset, 1.5 * gauge.sigma(0.0), 0.0 if is_rig(network) else LOGGER_HEIGHT)
+
+
 def background_sd(model: Model, tracer: Tracer) -> float:
     """Of the salt in water that no source accounts for, and in the pipes at the start, kg/m3."""
     settings = model.site.tracer

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ _LOG_LIMIT = 6.0
 _WEAR_OF_ROUGHNESS = {"H-W": -1 / 1.852, "C-M": 0.5, "D-W": 0.0}  # d ln(roughness) / d ln(loss)
 
 
-class Block(Enum):
+class Block(IntEnum):
     """A block of x. It holds logarithms of factors unless its comment gives a unit."""
 
     PARAMETERS = auto()  # the site's own, as in `priors.ParameterPrior`
@@ -206,6 +206,9 @@ class StateVector:
         model, tracer, zones = self.model, self.tracer, len(self.zones)
         network, watch = model.network, model.site.twin
         biases = np.array([priors.sensor_bias(gauge, network) for gauge in self.gauges]).reshape(-1, 2)
+        biases[[row for row, gauge in enumerate(self.rows) if gauge.sensor.boundary], 0] = [
+            priors.level_offset(gauge, network) for gauge in self.rows if gauge.sensor.boundary
+        ]
         noise = np.array([gauge.sigma(0.0) for gauge in self.rows])
         is_measured = np.isin(tracer.source_nodes, [node for node, _ in tracer.probes.values()]) if tracer else []
         week = np.repeat([priors.WEEKEND, priors.WEEKDAY], [_HOURS, _DAYS])

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from twin.arrays import Flags, Floats
 from twin.estimation.kalman import Gaussian, Transition
@@ -108,7 +107,9 @@ class TransitionModel:
         slopes = self._tank_slopes(interval, estimate.x)
         shift = np.zeros(len(decay))
         shift[tanks] = interval.levels - estimate.x[tanks] - slopes @ estimate.x
-        covariance = block_diag(interval.learned * np.outer(scale, scale), shared)
+        covariance = np.zeros((len(adaptive) + len(wearing),) * 2)
+        covariance[: len(adaptive), : len(adaptive)] = interval.learned * np.outer(scale, scale)
+        covariance[len(adaptive) :, len(adaptive) :] = shared
         return Transition(decay, shift, variance, tanks, slopes, np.concatenate([adaptive, wearing]), covariance)
 
     def _tank_slopes(self, interval: Interval, x: Floats) -> Floats:

@@ -11,7 +11,6 @@ from twin.errors import InputError
 from twin.estimation.subspace import Subspace
 from twin.model import Model
 from twin.model.state_vector import Block, StateVector
-from twin.model.transition import TransitionModel
 from twin.monitor.alerts import Alerts
 from twin.monitor.boundaries import BoundaryRecord
 from twin.monitor.comparisons import Bands, no_bands
@@ -63,7 +62,7 @@ def blank(states: StateVector) -> Checkpoint:
     return Checkpoint(
         fingerprint=_fingerprint(states),
         filter=FilterRecord(first, [], subspace.basis, np.zeros(len(states.gauges))),
-        epochs=first_record(states, TransitionModel(states, subspace), len(subspace)),
+        epochs=first_record(states, len(subspace)),
         forecast=ForecastRecord(first.x, features),
         bands=no_bands(rows),
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.arrays import Floats
+from twin.errors import SolverError
 from twin.estimation.kalman import Gaussian
 from twin.estimation.subspace import Subspace
 from twin.model.measurement import MeasurementModel
@@ -16,9 +17,11 @@ from twin.network.state import State
 
 _WEAR = math.log(1.15)  # of all losses together
 _CLEAR = 4.0  # standard deviations that the wear must amount to
+_SHOWN = 0.6  # of it must show in the heads and flows: losses and a meter's gain can also move against each other
 _SETTLING = 0.03  # once better knowledge alone could move the wear by this much, drift is measured afresh
 _PROBE = 0.12  # of a probe's reading
 _BIAS = 4.5  # prior standard deviations of a sensor's offset or gain
+_MOVING = (Block.NOISE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS)  # their change is no drift
 
 
 @dataclass
@@ -56,6 +59,8 @@ def measure_drift(
     wear_size = abs(wear) / _WEAR
     if abs(wear) < _CLEAR * math.sqrt(settling + 1 / max(float(clarity), 1e-9) ** 2):
         wear_size = min(wear_size, 1.0)
+    if wear_size > 1 and _shown_wear(measurement, draft, then, noise) / wear < _SHOWN:
+        wear_size = 1.0
 
     readings = [*epoch.predicted, *(epoch.inputs.boundaries.get(gauge.name, 0.0) for gauge in states.drivers)]
     offset, gain = states[Block.OFFSET], states[Block.GAIN]
@@ -63,7 +68,7 @@ def measure_drift(
     sizes = np.abs(shift) / np.maximum(_BIAS * np.hypot(states.sd[offset], states.sd[gain] * readings), 1e-30)
     if epoch.inputs.arrived is None:
         change = estimate.x - reference.x
-        for block in (Block.NOISE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS):
+        for block in _MOVING:
             change[states[block]] = 0.0
         of_probes = np.abs(epoch.H @ change) / np.maximum(_PROBE * np.abs(epoch.predicted), 8 * noise)
         sizes[: len(noise)] = np.where(states.is_probe, of_probes * epoch.is_steady, sizes[: len(noise)])
@@ -78,6 +83,20 @@ def measure_drift(
         known=1 - subspace.variances(estimate.P, parameters),
         is_settling=settling > _SETTLING**2,
     )
+
+
+def _shown_wear(measurement: MeasurementModel, draft: Draft, then: Floats, noise: Floats) -> float:
+    """The wear that best explains how the gauges' predictions differ from those of the state vector `then`."""
+    states, prediction = measurement.states, draft.prediction
+    x = then.copy()
+    for block in _MOVING:
+        x[states[block]] = prediction.setup.values.x[states[block]]
+    try:
+        change = (prediction.z - measurement.predict(x, prediction.inputs, prediction.faults).z) / noise
+    except SolverError:
+        return 0.0
+    by_wear = draft.jacobian.H[:, states[Block.LOSS].start] / noise * ~states.is_probe
+    return float(by_wear @ change / max(by_wear @ by_wear, 1e-30))
 
 
 def _wear_jacobian(measurement: MeasurementModel, subspace: Subspace, draft: Draft) -> Floats:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from twin.arrays import Flags, Floats
 from twin.estimation.adaptation import LearnedNoise
@@ -81,15 +80,15 @@ class Pace(NamedTuple):
     window: float  # for which the site's `drift` is stated
 
 
-def first_record(states: StateVector, transition: TransitionModel, coordinates: int) -> EpochRecord:
-    """A town's noise starts wide and narrows, lest its first readings be trusted too far. A rig's starts as stated."""
+def first_record(states: StateVector, coordinates: int) -> EpochRecord:
+    """Noise starts wide and narrows, lest the first readings be trusted too far. The sizes are variances."""
     rows, tanks = len(states.rows), len(states.initial_heads)
     wide = {Block.NOISE: 36.0, Block.SWING: 100.0, Block.SUPPLY: 400.0, Block.LEVELS: 4.0, Block.PUMPS: 4.0}
     variance = np.concatenate([np.full(len(states.sd[states[block]]), size) for block, size in wide.items()])
     variance[:rows][states.is_probe] = 1.0
     noise = LearnedNoise.first_guess(variance, 0.7, 0.0)
     if not states.is_town:
-        noise = LearnedNoise.first_guess(np.ones(len(transition.adaptive)), 0.5, 200.0)
+        noise = LearnedNoise.first_guess(np.where(np.arange(len(variance)) < rows, 4.0, 1.0), 0.5, 30.0)
     unknown = np.full(rows, np.nan)
     return EpochRecord(Scatter.unknown(rows), noise, unknown, unknown, np.zeros(tanks), np.zeros((tanks, coordinates)))
 
@@ -144,7 +143,7 @@ class EpochBuilder:
         forecast.record.features = features
         predicted = prediction.z + forecast.discrepancy()
         H, noise.lasting["unresolved pipes"] = self.reduce(jacobian, features)
-        if record.H is not None and means.readings.max(initial=0) > 1:  # not all were read under the last inputs
+        if record.H is not None:  # a rig's readings were not all taken under the last inputs
             moved = H - record.H
             noise.lasting["changing inputs"] = 0.5 * moved @ estimate.P @ moved.T
 
@@ -208,7 +207,7 @@ class EpochBuilder:
     def close(self, draft: Draft, epoch: Epoch, estimate: Gaussian) -> None:
         """Keep what the next epoch needs, once the filter has taken this one."""
         record, prediction = self.record, draft.prediction
-        record.time, record.H = epoch.time, epoch.H
+        record.time, record.H = epoch.time, None if self._states.is_town else epoch.H
         is_known = ~np.isnan(record.usual) | (epoch.is_steady & (not epoch.is_held))
         is_typical = ~self._states.is_probe | (epoch.sees_splits & is_known)
         learned = estimate.x - epoch.at
@@ -306,8 +305,8 @@ class EpochBuilder:
 
     def _learned(self, persistent: Floats, floors: Floats) -> Floats:
         excess, rows = self.record.noise.excess, len(persistent)
-        others = (excess[rows:, rows:] + np.eye(len(floors))) * np.outer(floors, floors)
-        return block_diag(excess[:rows, :rows] * np.outer(persistent, persistent), others)
+        units = np.concatenate([persistent, floors])
+        return (excess + np.diag(np.arange(len(units)) >= rows)) * np.outer(units, units)
 
 
 def late_noise(effect: Floats, is_probe: Flags) -> Floats:

@@ -1,18 +1,18 @@
 """The iterated extended Kalman filter of one site: predict, make room for jumps and outliers, and update."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Flags, Floats, Ints
 from twin.errors import SolverError
-from twin.estimation.adaptation import adapt
+from twin.estimation.adaptation import NoiseSample, adapt, sample_noise
 from twin.estimation.heavy_tails import added_variances
 from twin.estimation.kalman import Gaussian, constrain, inverse, predict
 from twin.estimation.subspace import Subspace
-from twin.estimation.window import LASTING, Window
+from twin.estimation.window import LASTING, Curvature, Window
 from twin.model import priors
 from twin.model.measurement import MeasurementModel, Prediction
 from twin.model.state_vector import Block, StateVector
@@ -24,8 +24,13 @@ from twin.stored import Array
 
 _OUTLIER = 3.5  # standard deviations beyond which a reading counts for less
 _SURGE, _JUMP = 2.0, 3.0  # and beyond which a zone's demand, or another state, is taken to have jumped
-_FIRST_STEPS = 3  # in which a town's sensor may turn out to have any offset
+_SUPPLY_JUMP, _TOWN_SUPPLY_JUMP = 100.0, 5.0  # at most, over the usual step: a rig's valves are turned by hand
+_FIRST_STEPS = 3  # in which a sensor's bias may turn out larger than its prior
+_WORST_BIAS = 3.0  # times the prior; more is reported
+_WORST_HEIGHT = 100.0  # m, of a town's logger
+_NOISE_LAG, _STEPS_A_LAG = 5, 5  # steps; the lag grows by one in so many, for at first the noise must learn at once
 _NOVEL = 6.0  # a prediction's variance over the reading's: beyond this, a step may move the slow states far
+_CURVATURE, _TOWN_CURVATURE = 0.05, 0.15  # a town's demand and levels move by more between two steps
 _LINEAR_STEP = 0.1  # the change of a logarithm within which one linearisation serves
 _LINEAR_DEMAND = 0.15  # and of a zone's demand, over the largest zone's mean
 _LONGEST_STEP = 8.0  # such steps
@@ -41,6 +46,8 @@ class FilterRecord:
     epochs: list[Epoch]
     basis: Array
     judged: Array  # (gauges,) in how many steps each has had a reading
+    # Of the last epochs. The noise learns from them late, lest it widen for a fault's start.
+    waiting: list[NoiseSample] = field(default_factory=list)
 
 
 class Innovation(NamedTuple):
@@ -78,9 +85,10 @@ class Estimator:
         self.subspace, self.record = subspace, record
         self._moving = np.zeros(len(subspace), dtype=bool)  # what changes all the time, fault or no fault
         self._moving[np.r_[states[Block.SWING], states[Block.LEVELS]]] = True
-        self._moving[states[Block.SUPPLY]] = [supply.gauge is not None for supply in states.supplies]
+        self._moving[states[Block.SUPPLY]] = [supply.gauge is not None or states.is_town for supply in states.supplies]
         self._linear = self._linear_steps()
-        self.window = Window(record.first, record.epochs, self._moving, self._within_bounds)
+        curvature = Curvature(_TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town)
+        self.window = Window(record.first, record.epochs, self._moving, self._within_bounds, curvature)
         kinds = np.repeat([0, 1], [len(states.rows), len(states.zones)])
         kinds = np.concatenate([kinds, 2 + np.arange(len(transition.adaptive) - len(kinds))])
         kinds[: len(states.rows)][states.is_probe] = -1 - np.arange(states.is_probe.sum())
@@ -135,7 +143,11 @@ class Estimator:
             by_others = epoch.H[:, others] * draft.floors * self._transition.per_unit[others]
             D = np.hstack([np.diag(draft.units), by_others])[rows]
             S, residual = innovation.S[np.ix_(rows, rows)], epoch.residual(innovation.prior.x)[rows]
-            record.noise = adapt(record.noise, S, residual, D, self._related)
+            self.record.waiting.append(sample_noise(record.noise, S, residual, D))
+            if len(self.record.waiting) > min(_NOISE_LAG, self.record.judged.max() // _STEPS_A_LAG):
+                record.noise = adapt(record.noise, self.record.waiting.pop(0), self._related)
+        elif is_held:
+            self.record.waiting = []
         self.window.push(epoch, innovation.prior)
         self._builder.close(draft, epoch, self.window.estimate)
         drivers = [gauge.name in epoch.inputs.boundaries for gauge in self.states.drivers]
@@ -201,17 +213,25 @@ class Estimator:
         # Each is a coordinate, its reach, and the largest standard deviation of its jump.
         sources = [(k, _SURGE, per_unit[k]) for k in np.r_[states[Block.SWING]] if states.is_town]
         sources += [(k, _JUMP, 2.0) for k in np.r_[states[Block.LEVELS]]]
+        usual = epoch.transition.variances()
         for k, supply in enumerate(states.supplies, start=states[Block.SUPPLY].start):
-            if supply.gauge and self._measurement.is_estimated(supply, epoch.inputs):
-                sources.append((k, _SURGE, np.inf))
+            if self._moving[k] and self._measurement.is_estimated(supply, epoch.inputs):
+                sources.append((k, _SURGE, (_TOWN_SUPPLY_JUMP if states.is_town else _SUPPLY_JUMP) * np.sqrt(usual[k])))
         if epoch.inputs.arrived is not None:  # without a contrast, a probe tells of the water and not of the network
             sources += [
                 (states[Block.NOISE].start + k, _JUMP, np.inf)
                 for k in np.flatnonzero(states.is_probe & ~epoch.sees_splits)
             ]
-        if states.is_town:
-            is_new = (self.record.judged < _FIRST_STEPS) & [gauge.is_head for gauge in states.gauges]
-            sources += [(states[Block.OFFSET].start + k, _JUMP, np.inf) for k in np.flatnonzero(is_new)]
+        for k in np.flatnonzero(self.record.judged < _FIRST_STEPS).tolist():  # a sensor's bias has a heavy-tailed prior
+            is_logger = states.is_town and states.gauges[k].is_head
+            sources.append(
+                (
+                    states[Block.OFFSET].start + k,
+                    _SURGE,
+                    _WORST_HEIGHT * per_unit[states[Block.OFFSET]][k] if is_logger else _WORST_BIAS,
+                )
+            )
+            sources.append((states[Block.GAIN].start + k, _SURGE, _WORST_BIAS))
         jumping, reach, most = np.array([*sources, *[(0, _OUTLIER, np.inf)] * len(rows)]).T
         jumping = jumping[: len(sources)].astype(np.int64)
         D = np.hstack([epoch.H[np.ix_(rows, jumping)], np.eye(len(rows))])

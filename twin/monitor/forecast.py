@@ -103,10 +103,11 @@ class Forecast:
     def adopt(self, x: Floats, faults: Sequence[Fault]) -> None:
         """Take a new estimate. Where salt settles, it follows at once. In a town it follows with the water."""
         before = self._steady()
+        is_news = faults != self.faults or bool(self.record.inputs.stale)
         self.faults = faults
         self.move(x)
         if self.salt and before and (after := self._steady()):
-            self.salt.shift(before, after)
+            self.salt.shift(before, after, is_news=is_news)
 
     def feel(self, seconds: float) -> None:
         if self.salt:

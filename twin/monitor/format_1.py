@@ -1,6 +1,7 @@
 """Reads a twin's state of format 1, whose state vector held only slow states, and which had one network alert."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -30,7 +31,7 @@ from twin.stored import Array
 _MOST_TRACKED = 150
 _ARRAY: TypeAdapter[Any] = TypeAdapter(Array)
 _ACCEPTED_SIZE = 0.1  # the standard deviation of a fault's extent
-_RIG_EPOCHS = 6  # a rig that had a calibration has been learned
+_RIG_EPOCHS = 8  # a rig that had a calibration has been learned
 
 
 def migrate(body: bytes, states: StateVector) -> Checkpoint:
@@ -66,6 +67,7 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
     state.forecast = replace(
         state.forecast, x=x, time=course["time"], inputs=inputs, residence=course["residence"], salt=salt
     )
+    state.supervisor.began = None if course["time"] is None else -math.inf
     state.epochs.time = state.recalibrated = record["learned"]
     state.drift.size, state.drift.needs_contrast = old["drift"]["size"], old["drift"]["needs_contrast"]
     if record["learned"] is not None and not states.is_town:

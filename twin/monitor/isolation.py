@@ -23,7 +23,8 @@ from twin.stored import Array
 _OLDEST = 16  # epochs after which the best explanation is taken as it stands
 _GRACE = 4  # epochs more, for readings that are still moving
 _SURE = 0.9
-_SETTLED = 0.2  # of the salt's change may be still under way
+_SETTLING = 8  # epochs that a rig's salt gets at least
+_STILL = 0.02  # of the squared distance, by which the residual may have moved since the diagnosis before
 _CALM_SCORE, _CALM_EPOCHS = 0.5, 4
 _ODDS_OF_RECOVERY = 2.0  # logarithm
 _MOST_GROUPS, _LONGEST_GROUP = 3, 10
@@ -126,15 +127,13 @@ class Isolator:
             return
         ranking = Ranking(self._measurement, self._estimator.subspace, self._window.first, points, pooled, unsettled)
         earlier, isolation.explanations = isolation.explanations[:1], ranking.rank(self._register)
-        best = isolation.best
-        is_sure = best.probability > _SURE and (unsettled < _SETTLED or not len(self._measurement.probes))
-        is_same = [(e.action, e.fault.cause, e.fault.element) for e in earlier] == [
-            (best.action, best.fault.cause, best.fault.element)
-        ]
-        isolation.is_stable = is_sure and is_same and isolation.age >= 4
-
         latest = self._latest(len(groups[-1]))
-        finding = examine(latest, self._rate)
+        finding, best = examine(latest, self._rate), isolation.best
+        if earlier and isolation.residual is not None and best.probability > _SURE:
+            is_same = replace(earlier[0].fault, size=0.0) == replace(best.fault, size=0.0)
+            moved = mahalanobis(finding.residual - isolation.residual, latest.covariance)
+            has_settled = self._states.is_town or (isolation.age >= _SETTLING and moved < _STILL * finding.distance)
+            isolation.is_stable = is_same and has_settled and isolation.age >= _CALM_EPOCHS
         readings = np.array([steps[place].reading for place in groups[-1]])
         isolation.reading = np.nansum(readings, axis=0) / np.maximum((~np.isnan(readings)).sum(axis=0), 1)
         isolation.rows = [row for row in finding.culprits if latest.present[row]] or isolation.rows

@@ -18,7 +18,7 @@ from twin.monitor.results import AlertKind, Candidate
 
 _MOST_CANDIDATES, _LEAST_CANDIDATES, _LEAST_PROBABILITY = 10, 3, 0.005
 _MOST_NAMED = 3
-_SURELY_THE_SENSOR = 0.9  # a change in one sensor may be the first sign of a fault in the network
+_SURELY_THE_SENSOR = 0.9  # on a rig, a change at one probe may be the first sign of a fault in the network
 _SENSOR_FAULTS = {
     "stuck": "has repeated {value} for too long. Check the sensor and its logger.",
     "silent": "has stopped reporting. Check its power and its connection.",
@@ -37,7 +37,7 @@ def fault_account(states: StateVector, isolation: Isolation, explanations: Seque
     kind: AlertKind = "flow_split" if states.is_probe[rows].any() else "hydraulic_mismatch"
     if _is_new(best, Leak):
         kind = "leak"
-    elif isinstance(best.fault, SensorDrift) and best.probability > _SURELY_THE_SENSOR:
+    elif isinstance(best.fault, SensorDrift) and (best.probability > _SURELY_THE_SENSOR or states.is_town):
         kind = "sensor_fault"
 
     onset = datetime.fromtimestamp(isolation.onset, states.model.site.zone)

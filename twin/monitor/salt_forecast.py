@@ -100,15 +100,19 @@ class SaltForecast:
         if len(self._lanes) > 1 and self.settles:
             self._lanes[1].advance(state, seconds, sources, mixing)
 
-    def shift(self, before: SteadySalt, after: SteadySalt) -> None:
-        """Go on as if the model of `after` had held all along."""
+    def shift(self, before: SteadySalt, after: SteadySalt, *, is_news: bool) -> None:
+        """Go on as if the model of `after` had held all along.
+
+        Where the network itself has changed, and lately, the late lane is left to flush as the real water does.
+        """
         record = self.record
         at_nodes, in_links = before.change_to(after)
-        for lane in self._lanes:
+        shifted = 2 if is_news else 3
+        for lane in self._lanes[:shifted]:
             lane.shift(at_nodes, in_links)
         if record.felt is not None and record.arriving is not None:
-            record.felt = record.felt + at_nodes[self._probes]
-            record.arriving = record.arriving + at_nodes[self._probes]
+            change = np.outer(np.arange(len(record.felt)) < shifted, at_nodes[self._probes])
+            record.felt, record.arriving = record.felt + change, record.arriving + change
 
     def feel(
         self, seconds: float, residence: float, ahead: Iterable[tuple[State, float, Sources]], mixing: float

@@ -15,7 +15,7 @@ from twin.monitor.estimator import Estimator
 from twin.monitor.forecast import Forecast
 from twin.network.state import LinkStatus
 
-_LONGEST_OVERRIDE = 4 * 3600.0  # s; a link without a meter that defies its controls for longer is a fault
+_LONGEST_OVERRIDE = 12 * 3600.0  # s; a link without a meter that defies its controls for longer is a fault
 _WORTH_A_SOLVE = 0.03  # of a zone's mean demand
 
 
@@ -40,7 +40,8 @@ class Steering:
         )
         model = measurement.model
         self._groups = switched_together(model)
-        self._metered = {gauge.element for gauge in model.gauges.hydraulic if gauge.sensor.measures == "flow"}
+        metered = {gauge.element for gauge in model.gauges.hydraulic if gauge.sensor.measures == "flow"}
+        self._metered = {link for group in self._groups if metered.intersection(group) for link in group}
         network = model.network
         at_tanks = np.flatnonzero(np.isin(network.start, network.tanks) | np.isin(network.end, network.tanks))
         self.switching = np.union1d(np.array(network.controlled, dtype=np.int64), at_tanks)  # links
@@ -75,7 +76,7 @@ class Steering:
         groups = [(link,) for link in overrides if link not in network.controlled]
         if is_poor_fit(residual, S[among]):
             told = {*conditions.status, *conditions.settings} - set(overrides) | set(self._record.barred)
-            groups += [group for group in self._groups if not told.intersection(group)]
+            groups += [free for group in self._groups if (free := tuple(link for link in group if link not in told))]
         levels = dict(zip(network.level_limits, self._estimator.level_sd().tolist(), strict=True))
         changes = list(alternatives(network, forecast.state, groups, levels))
         present = self._tried([]) if changes else None

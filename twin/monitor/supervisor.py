@@ -20,13 +20,13 @@ from twin.monitor.isolation import Isolation, Isolator
 from twin.monitor.messages import fault_account
 from twin.monitor.results import AlertEvent
 
-_RIG_LEARNING = 6  # epochs
+_RIG_LEARNING = 8  # epochs
 _TOWN_LEARNING = 2 * 86400.0  # s: each hour of the day is seen twice
 _FIRST_TOWN_TEST = 16  # epochs from which a town's noise is known well enough to test for a gross fault
-_IN_A_ROW, _READINGS_IN_A_ROW = 2, 4  # an alarm needs this many failed tests, and in a town of this many readings
-_MARGIN, _GROSS_MARGIN = 1.5, 2.0  # by which those must pass the worst run on record, when watching and when learning
+_IN_A_ROW, _IN_A_ROW_IN_A_TOWN = 2, 3  # failed tests that make an alarm
+_MARGIN = 1.5  # by which those must pass the worst run on record
+_GROSS = 2.0  # times the threshold, when the learning begins
 _RECORD_MEMORY = 14 * 86400.0  # s
-_FIRST_SIGHT_RATE = 1000  # times the false-alarm rate: that test is made once, and not at every epoch
 _PROBABLY_KNOWN = 0.05  # with this probability of a change to a standing fault, no new alert opens yet
 _NEW_SIZE, _CHANGED_SIZE = 0.3, 1.0  # standard deviations of a fault's extent
 _MENDED = 0.25  # a fault's extent, with two standard deviations, below which it has gone
@@ -40,6 +40,7 @@ class Phase(StrEnum):
 
 @dataclass
 class SupervisorRecord:
+    began: float | None = None  # the start of the first epoch
     epochs: int = 0  # that have been learned from
     watched: float = 0.0  # s that they cover
     score: float = 0.0  # the last test's statistic over its threshold
@@ -58,6 +59,7 @@ class Supervisor:
         self._estimator, self._alerts, self.record = estimator, alerts, record
         self._states, self._window = estimator.states, estimator.window
         self._isolator = Isolator(measurement, estimator, record.register)
+        self._in_a_row = _IN_A_ROW_IN_A_TOWN if self._states.is_town else _IN_A_ROW
 
     @property
     def progress(self) -> float:
@@ -69,28 +71,23 @@ class Supervisor:
     def phase(self) -> Phase:
         return Phase.ISOLATING if self.record.isolation else Phase.LEARNING if self.progress < 1 else Phase.WATCHING
 
-    def review(
-        self, draft: Draft, innovation: Innovation, *, is_first_sight: bool, may_alarm: bool, residence: float
-    ) -> list[AlertEvent]:
+    def review(self, draft: Draft, innovation: Innovation, *, may_alarm: bool, residence: float) -> list[AlertEvent]:
         """Test the epoch, and let the filter learn what it may from it."""
         record, epoch = self.record, innovation.epoch
+        record.began = epoch.start if record.began is None else record.began
         if isolation := record.isolation:
             self._estimator.update(draft, innovation, is_held=True)
             self._isolator.follow(isolation, residence)
             return self._follow(isolation, epoch.time)
         rate = self._states.model.site.twin.false_alarm_rate
-        readings = max(draft.readings.max(), 1.0) if self._states.is_town else math.inf
-        in_a_row = max(_IN_A_ROW, math.ceil(_READINGS_IN_A_ROW / readings))
-        finding, shown = detect(
-            self._window, epoch, max(rate, min(rate * _FIRST_SIGHT_RATE, 0.01)) if is_first_sight else rate
-        )
+        finding, shown = detect(self._window, epoch, rate)
         record.score = max(finding.score, 0.0) / self._threshold()
-        is_alarm = self._count_failures(finding, epoch, in_a_row) and may_alarm
+        is_alarm = self._count_failures(finding, epoch) and may_alarm
         self._estimator.update(draft, innovation, is_held=record.score > 1)
         if is_alarm:
             return self._begin_isolation(finding, shown, residence)
         self._window.keep(LAG - 1)
-        self._keep_record(finding.score, epoch, in_a_row)
+        self._keep_record(finding.score, epoch)
         return self._end_mended(epoch.time)
 
     def ignore(self, rows: Flags, time: float) -> list[AlertEvent]:
@@ -120,29 +117,27 @@ class Supervisor:
     def _threshold(self) -> float:
         """Real noise has heavier tails than the test assumes, so a town's threshold keeps clear of its own record."""
         if not self._states.is_town:
-            return 1.0
+            return 1.0 if self.progress == 1 else _GROSS
         if self.record.epochs < _FIRST_TOWN_TEST:
             return math.inf
-        return (
-            max(1.0, _MARGIN * self.record.worst) if self.progress == 1 else _GROSS_MARGIN * max(1.0, self.record.worst)
-        )
+        return max(1.0, _MARGIN * self.record.worst) * (1 + (_GROSS - 1) * (1 - self.progress) ** 2)
 
-    def _keep_record(self, statistic: float, epoch: Epoch, in_a_row: int) -> None:
+    def _keep_record(self, statistic: float, epoch: Epoch) -> None:
         record, seconds = self.record, epoch.time - epoch.start
         record.epochs, record.watched = record.epochs + 1, record.watched + seconds
-        record.recent = [*record.recent[1 - LAG - in_a_row :], statistic]
+        record.recent = [*record.recent[1 - LAG - self._in_a_row :], statistic]
         if record.epochs >= _FIRST_TOWN_TEST:  # a run goes on record only once it cannot be the start of a fault
             memory = min(_RECORD_MEMORY, record.watched)
-            record.worst = max(record.worst * math.exp(-seconds / memory), min(record.recent[:in_a_row]))
+            record.worst = max(record.worst * math.exp(-seconds / memory), min(record.recent[: self._in_a_row]))
 
-    def _count_failures(self, finding: Finding, epoch: Epoch, in_a_row: int) -> bool:
+    def _count_failures(self, finding: Finding, epoch: Epoch) -> bool:
         """Whether enough tests have failed in a row. Epochs without the sensor that fits worst count neither way."""
         record, worst = self.record, int(np.argmax(np.abs(finding.alone)))
         if record.score > 1 and not math.isnan(epoch.observed[worst]):
-            record.failed, record.accused = [*record.failed[: in_a_row - 1], epoch.time], worst
+            record.failed, record.accused = [*record.failed[: self._in_a_row - 1], epoch.time], worst
         elif record.score <= 1 and not math.isnan(epoch.observed[record.accused]):
             record.failed = []
-        return len(record.failed) >= in_a_row and record.score > 1
+        return len(record.failed) >= self._in_a_row and record.score > 1
 
     def _begin_isolation(self, finding: Finding, shown: int, residence: float) -> list[AlertEvent]:
         record, window = self.record, self._window
@@ -180,8 +175,11 @@ class Supervisor:
         standing = register.entries.get(best.entry or 0)
         self._resume()
         if standing is None or best.entry is None:
+            events = self._tell(isolation, time, is_final=True)
+            if isolation.onset == self.record.began:  # wrong from the first readings: told once, and taken in
+                own, events = None, events + self._alerts.tell(subject, None, time)
             self._enter(isolation.number, Entry(best.fault, own, 1 - best.probability))
-            return self._tell(isolation, time, is_final=True)
+            return events
         if best.action == Action.REMOVE and standing.subject is None:  # the end of an accepted fault is news
             events = self._tell(isolation, time, is_final=True)
             del register.entries[best.entry]

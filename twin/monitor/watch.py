@@ -38,7 +38,6 @@ _PAUSE = 3  # windows without any reading
 _DAY = 86400.0
 _TOWN_SETTLING = 14 * _DAY  # a town's calibration moves until it has seen each day of the week twice
 _NO_DRIFT = 2.0  # a prediction's variance over the reading's, beyond which what a rig's filter learns is not drift
-_UNSETTLED = 0.3  # of the effect on a probe, when a fault joins or leaves the model, or an estimated boundary moves
 
 
 class Watch:
@@ -273,13 +272,10 @@ class Watch:
         events += supervisor.review(
             draft,
             innovation,
-            is_first_sight=bool(
-                (epoch.sees_splits & epoch.is_steady & np.isnan(state.epochs.usual)).any() and self._needs_splits
-            ),
             may_alarm=not self._boundaries.awaited(failed[0] if failed else time),
             residence=forecast.record.residence,
         )
-        self._adopt()
+        forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
         events += self._recalibrate(draft, innovation, before)
         has_reported = np.array([state.sensors.health[gauge.name].readings > 0 for gauge in states.rows], dtype=bool)
         is_blind = np.isnan(epoch.observed[~self._is_level]).all()
@@ -293,16 +289,6 @@ class Watch:
             )
         )
         return events
-
-    def _adopt(self) -> None:
-        """Let the forecast go on from the new estimate, with the faults that now stand."""
-        forecast, faults = self.forecast, self.state.supervisor.register.faults
-        before = forecast.predict() if faults != forecast.faults or forecast.record.inputs.stale else None
-        forecast.adopt(self.estimator.window.estimate.x, faults)
-        if before is not None and (salt := forecast.record.salt).timing is not None:
-            salt.timing = np.maximum(
-                salt.timing, _UNSETTLED * np.abs(forecast.predict() - before)[self._states.is_probe]
-            )
 
     def _recalibrate(self, draft: Draft, innovation: Innovation, before: Gaussian) -> list[AlertEvent]:
         """Once a window, unless the calibration is held: report it, and any drift."""

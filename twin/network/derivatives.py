@@ -28,7 +28,9 @@ class Linearisation:
     def __init__(self, network: Network, state: State) -> None:
         self.network, self.state = network, state
         self.slopes = loss_slopes(network, state)
-        active = (state.status == LinkStatus.ACTIVE.value) & (state.setting != 0)
+        is_set = state.setting != 0  # EPANET reports zero for a valve that is fixed open, too
+        is_set[[link for link in state.conditions.settings if state.conditions.status.get(link, True)]] = True
+        active = (state.status == LinkStatus.ACTIVE.value) & is_set
         self._held = (active & network.holds_pressure).nonzero()[0]
         self._metered = (active & network.holds_flow).nonzero()[0]
         self.conductance = 1 / self.slopes.flow

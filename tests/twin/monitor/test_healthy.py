@@ -59,6 +59,7 @@ SLACK = {
     "brine seeps through a pipe that runs the other way in the model": 117,
     "a probe's little brine comes after the first readings": 338,
     "brine comes out of a slow pipe minutes after it was shut off": 42,
+    "such brine is taken for a drifting probe": 52,
     "a valve change turns a slow pipe round": 1064,
     "a probe's only pipe all but stands still": 216,
     "a probe stands in a loop that only the brine flows through": 310,

@@ -129,6 +129,15 @@ def test_pump_curves_and_valve_losses(name, field):
     np.testing.assert_allclose(exported.head, probe.state.head, atol=2e-3)
 
 
+def test_a_flow_control_valve_that_is_set_to_zero_passes_nothing():
+    network = lay_out(model_from(devices_inp("H-W", False)))
+    valve = network.link_index["FCV"]
+    state = Solver(network).solve(Conditions(settings={valve: 0.0}))
+    outflow = 1e-4 * np.eye(len(network.nodes))[[network.end[valve]]]
+    _, flow = Linearisation(network, state).response(outflow, np.zeros((1, len(network.links))))
+    assert abs(flow[0, valve]) < 1e-7
+
+
 @pytest.mark.parametrize("name", ["Net3", "C-Town"])
 def test_the_forward_response_is_the_transpose_of_the_gradients(name):
     probe = Probe(network_of(name))
