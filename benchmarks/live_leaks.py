@@ -45,4 +45,9 @@ def leaking(seed: int) -> tuple[bool, int, float, list[str]]:
     if best.cause != "leak":
         return False, false, start / DAY, [*row, delay, f"`{best.cause}`", ""]
     distance = pipe_distance(model.network, node, best.element)
-    return distance <= REACH, false, start / DAY, [*row, delay, f"{distance:.0f} m away", f"{3.6 * (best.size or 0):.1f}"]
+    return (
+        distance <= REACH,
+        false,
+        start / DAY,
+        [*row, delay, f"{distance:.0f} m away", f"{3.6 * (best.size or 0):.1f}"],
+    )

@@ -74,7 +74,9 @@ def score(name: str) -> list[str]:
     ]
 
 
-def regression(model: Model, measured: pd.DataFrame, loggers: list[str], inlets: list[str], fitted: np.ndarray) -> float:
+def regression(
+    model: Model, measured: pd.DataFrame, loggers: list[str], inlets: list[str], fitted: np.ndarray
+) -> float:
     """Each logger on the boundaries, the inlet flows and their squares. Gaps in those are bridged by straight lines."""
     boundaries = [gauge.name for gauge in model.gauges.boundaries if not gauge.is_salt]
     given = measured[boundaries + inlets].dropna(axis=1, how="all").interpolate(limit_direction="both")

@@ -10,6 +10,7 @@ from benchmarks.measure import cpu_seconds, table, third_party
 from simulator import read_scenario, simulate
 from simulator.examples import RIG
 from tests.support import fluoride, quality
+from tests.support.errors import rig_errors
 from twin.calibration import calibrate
 from twin.model import Model, load_model
 from twin.monitor import Twin
@@ -17,6 +18,7 @@ from twin.readings.table import read_table, readings_of
 from twin.salt_test import evaluate_salt_test
 
 _RUNS = 40
+_FIRST_SEED = 33000
 _LPM = 1 / 60_000
 
 
@@ -69,7 +71,9 @@ def _paper(rig: Model) -> str:
 def _simulated(rig: Model) -> str:
     scenario = read_scenario(RIG / "scenarios" / "salt-test.toml", rig)
     with warnings.catch_warnings(action="ignore"):
-        tests = [evaluate_salt_test(rig, simulate(rig, scenario, seed)) for seed in range(_RUNS)]
+        seeds = range(_FIRST_SEED, _FIRST_SEED + _RUNS)
+        plans = [scenario.model_copy(update={"errors": type(scenario.errors)(**rig_errors(seed))}) for seed in seeds]
+        tests = [evaluate_salt_test(rig, simulate(rig, plan, seed)) for plan, seed in zip(plans, seeds, strict=True)]
     (brine,) = scenario.brine
     found = np.array([(test.background, test.strength, test.brine_flow / _LPM) for test in tests])
     errors = np.abs(found / [rig.site.tracer.background, brine.strength, brine.flow] - 1)

@@ -117,7 +117,9 @@ def outcomes(model: Model, blind: Model | None, recorded: list[Reading]) -> list
     zero, threshold = recorded[0].time, Threshold(model)
 
     def outcome(alerts: list[Alert]) -> Outcome:
-        return Outcome([a.raised - zero for a in alerts], [c.element for alert in alerts[-1:] for c in alert.candidates])
+        return Outcome(
+            [a.raised - zero for a in alerts], [c.element for alert in alerts[-1:] for c in alert.candidates]
+        )
 
     twin = outcome(replay(model, recorded, threshold.watch).alerts)
     plain = Outcome([time - zero for time in threshold.raised], threshold.ranking(recorded) if threshold.raised else [])

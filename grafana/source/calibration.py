@@ -10,7 +10,7 @@ from grafana.source.queries import IN_RANGE, chosen, over_time
 def calibration() -> Dashboard:
     learning = state(
         "Calibration",
-        "It is held while an alert is open, so that it does not learn the fault. The console can accept the new state.",
+        "It is held while a fault is being isolated, so that it does not learn the fault.",
         latest("calibration_held", "status"),
         {0: ("Learning", "green"), 1: ("Held", "yellow")},
     )

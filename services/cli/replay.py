@@ -110,17 +110,19 @@ def _show(result: Replay, model: Model) -> None:
             likely = [each for each in alert.candidates[:5] if each.probability]
             causes = (f"{each.cause} {each.element}".strip() + f" {each.probability:.1%}" for each in likely)
             out.print(f"Causes: {', '.join(causes)}", style="dim")
-    fits = _table("Sensor", "RMSE", "Mean error")
+    fits = _table("Sensor", "RMSE", "Mean error", "Inside the band")
     for name, fit in result.fit.items():
-        fits.add_row(name, f"{fit.rmse:.3g} {model.site.sensors[name].unit}", f"{fit.mape:.1f}%" * bool(fit.nonzero))
+        error = f"{fit.mape:.1f}%" if fit.nonzero else ""
+        fits.add_row(name, f"{fit.rmse:.3g} {model.site.sensors[name].unit}", error, f"{fit.coverage:.0%}")
     parameters = _table("Parameter", "Value", "95% interval", "")
     for name, (value, low, high, identifiable) in result.parameters.items():
         parameters.add_row(name, f"{value:.3g}", f"{low:.3g} to {high:.3g}", "" if identifiable else "not identifiable")
     for table in (fits, parameters):
         if table.row_count:
             out.print("", table, sep="\n")
+    out.print("\nOf the time: " + ", ".join(f"{verdict} {share:.0%}" for verdict, share in result.verdicts.items()))
     if result.status.verdict != "diverges":
-        out.print(f"\nAt the end: {result.status.reason}")
+        out.print(f"At the end: {result.status.reason}")
 
 
 def _table(*headers: str) -> Table:

@@ -41,6 +41,7 @@ class Alert(BaseModel):
     sensors: list[str]
     message: str
     candidates: list[Candidate]
+    onset: str | None = Field(default=None, description="When the fault began, where that is estimated")
     acknowledged: str | None
 
 
@@ -77,6 +78,7 @@ class Status(BaseModel):
     splits_observed: bool
     divergence: float | None = Field(description="An alert opens above 1")
     calibration_held: bool
+    phase: str = Field(description="learning or watching")
     set_aside: list[str]
 
 

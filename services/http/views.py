@@ -11,7 +11,9 @@ from twin.model import Model
 from twin.monitor.results import Alert, Recalibration, Status, Step
 from twin.readings.reading import iso_time
 
-_BEFORE_THE_FIRST_STEP = Status("unknown", "The twin has not judged any reading yet.", False, 0.0, False, ())
+_BEFORE_THE_FIRST_STEP = Status(
+    "unknown", "The twin has not judged any reading yet.", False, 0.0, False, (), "learning"
+)
 
 
 def state_of(site: LiveSite, network: bool = False) -> dict[str, Any]:

@@ -46,4 +46,6 @@ _FORMAT_1 = (
     "CREATE TABLE notes (seq INTEGER PRIMARY KEY, time REAL NOT NULL, text TEXT NOT NULL)",
 )
 
-MIGRATIONS = (_FORMAT_1,)  # the statements that take a journal of format N to N + 1
+_FORMAT_2: tuple[str, ...] = ()  # the twin's state has format 2, an alert may have an `onset`, and a status a `phase`
+
+MIGRATIONS = (_FORMAT_1, _FORMAT_2)  # the statements that take a journal of format N to N + 1

@@ -40,7 +40,7 @@ class NoiseSample(NamedTuple):
     """What one innovation says of the sources."""
 
     moment: Array  # (sources, sources) their second moment, given it
-    z: Array  # (sources,) standardised
+    z: Array  # (sources,) their standardised estimates
 
 
 def sample_noise(noise: LearnedNoise, S: Floats, innovation: Floats, D: Floats) -> NoiseSample:
@@ -54,7 +54,9 @@ def sample_noise(noise: LearnedNoise, S: Floats, innovation: Floats, D: Floats) 
     z = np.clip(innovation @ weighted / size, -_WINSOR, _WINSOR)
     # Where a source is at less than its usual size, S holds less of it than D says. G can never exceed T^-1.
     share = np.minimum(np.sqrt(inverse(T).diagonal()) / size, 1.0)
-    return NoiseSample(T + T @ ((np.outer(z * size, z * size) - G) * np.outer(share, share)) @ T, z)
+    moment = T + T @ ((np.outer(z * size, z * size) - G) * np.outer(share, share)) @ T
+    scaled, TG = T @ (z * size * share), T @ (G * np.outer(share, share))
+    return NoiseSample(moment, np.clip(scaled / np.sqrt(np.maximum((TG * T).sum(axis=1), 1e-300)), -_WINSOR, _WINSOR))
 
 
 def adapt(noise: LearnedNoise, sample: NoiseSample, related: Flags) -> LearnedNoise:

@@ -93,7 +93,7 @@ def mahalanobis(residual: Floats, covariance: Floats) -> float:
 
 
 def constrain(estimate: Gaussian, A: Floats, low: Floats, high: Floats) -> Floats:
-    """The most probable x with low <= A x <= high, by projection on the bounds that it passes (Simon, 7.5.3)."""
+    """The most probable x with low <= A x <= high, by projection on the bounds that it passes."""
     x, held = estimate.x, np.zeros(len(A), dtype=bool)
     for _ in range(5):
         excess = A @ x - np.clip(A @ x, low, high)

@@ -64,4 +64,4 @@ class Subspace:
     def _split(self, scaled: Floats) -> tuple[Floats, Floats]:
         long = scaled[:, self.tracked :].astype(np.float32)
         inside = long @ self.basis
-        return inside, (long - inside @ self.basis.T).astype(float)
+        return inside.astype(float), (long - inside @ self.basis.T).astype(float)

@@ -118,7 +118,9 @@ class Ranking:
             found = weigh(curve.effects, curve.priors, self._residual - start, covariance, error, lag)
             if not self._is_probe.any():
                 return found
-            slow = weigh(curve.effects, _SLOW * curve.priors, self._residual - start, covariance, error, 1.0 * self._is_probe)
+            slow = weigh(
+                curve.effects, _SLOW * curve.priors, self._residual - start, covariance, error, 1.0 * self._is_probe
+            )
             return max(found, slow, key=lambda evidence: evidence.weight)
 
         curves = trials.curves(self._whitening, self._residual - start)
@@ -148,6 +150,7 @@ class Ranking:
         model = A @ self._P @ A.T
         changed = np.maximum(model.diagonal() - (self._A @ self._P * self._A).sum(axis=1), 0.0)
         return self._covariance - self._A @ self._P @ self._A.T + model + outside + np.diag(_FINE_ERROR**2 * changed)
+
     def _ranked(self, scored: list[_Scored]) -> list[Explanation]:
         weights = np.array([each.weight for each in scored])
         probabilities = np.exp(weights - np.logaddexp.reduce(weights))

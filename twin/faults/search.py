@@ -114,7 +114,7 @@ class Trials:
                     yield replace(curve, faults=faults, effects=np.outer(_LEAK_KNOTS, curve.effects[0]))
 
     def _sensors(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
-        """Meters and probes err by a fraction of their reading, if they read anything. Other sensors err by a constant."""
+        """Meters and probes err by a fraction of their reading, if they read anything, and others by a constant."""
         by_offset, by_gain = (
             self.stack([jacobian.H[:, self._states[block]] for jacobian in self.jacobians])
             for block in (Block.OFFSET, Block.GAIN)

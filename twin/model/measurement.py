@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.model.state_vector import Block, Clock, StateVector, Values
 from twin.model.supplies import Supply
 from twin.network.derivatives import Gradients, Linearisation
@@ -83,9 +83,9 @@ class MeasurementModel:
         self.model, self.states, self.tracer = model, states, states.tracer
         self.solver = solver or Solver(network)
         self.probes = np.array([gauge.element for gauge in model.gauges.salt], dtype=np.int64)
-        self.is_plain = np.ones(len(network.nodes), dtype=bool)  # water that enters here is of no stated source
+        self._is_plain = np.ones(len(network.nodes), dtype=bool)
         if self.tracer:
-            self.is_plain[self.tracer.source_nodes] = False
+            self._is_plain[self.tracer.source_nodes] = False
         self._of_heads = np.zeros((len(states.rows), len(network.nodes)))
         self._of_flows = np.zeros((len(states.rows), len(network.links)))
         hydraulic = len(model.gauges.hydraulic)
@@ -176,6 +176,14 @@ class MeasurementModel:
             H[is_probe, states[Block.BACKGROUND]] = arrived[1][:, None] * gain[is_probe]
         return self._with_faults(prediction, jacobian)
 
+    def plain_nodes(self, inputs: Inputs) -> Flags:
+        """Where the water that enters has the background's salt: no source is stated, and no probe has reported."""
+        plain = self._is_plain.copy()
+        if tracer := self.tracer:
+            for name, (node, _) in tracer.probes.items():
+                plain[node] = name not in inputs.boundaries and tracer.stated.strength[node] == tracer.plain[node]
+        return plain
+
     def contrast(self, salt: SteadySalt, of_flows: Floats, state: State) -> Floats:
         """(probes,) the part of their steady salt that depends on the flows, from its derivatives `of_flows`."""
         excess = np.abs(salt.nodes[self.probes] - salt.tracer.background)
@@ -238,7 +246,7 @@ class MeasurementModel:
                 H[:, column] = supply.column(gradients)
         if self.tracer and (sources := prediction.setup.sources):
             H[:, states[Block.SOURCES]] = (of_sources * sources.strength)[:, self.tracer.source_nodes]
-            H[:, states[Block.BACKGROUND]] = of_sources @ self.is_plain[:, None]
+            H[:, states[Block.BACKGROUND]] = of_sources @ self.plain_nodes(inputs)[:, None]
 
         by_driver = model.gauges.by_boundary(gradients, states.drivers)
         for column, gauge in enumerate(states.drivers):
@@ -278,6 +286,6 @@ class MeasurementModel:
         if self.tracer is None:
             return None
         sources = self.tracer.sources(inputs.moment.time, read)
-        strength = sources.strength + values.background * self.is_plain
+        strength = sources.strength + values.background * self.plain_nodes(inputs)
         strength[self.tracer.source_nodes] *= values.sources
         return Sources(sources.kind, np.maximum(strength, 0.0))

@@ -14,6 +14,7 @@ NEVER_AVERAGES = 0.2  # of a sensor's noise is correlated in time, even before a
 _SHARED_SCATTER = 0.2  # of a junction's demand noise is shared by its zone
 _OF_CONTRAST = 0.01  # imperfect mixing, as a fraction of a probe's contrast
 _OF_LOSSES, _OF_PIPES = 0.1, 0.3  # of a reading's sensitivity to all losses together, and to each pipe's
+_OF_BOUNDARIES = 0.2
 _OF_NOISE = 2.0
 _NIGHT = 0.15  # of the learned variance of a town's heads and flows is left when nothing flows
 
@@ -61,10 +62,13 @@ def load_scale(states: StateVector, prediction: Prediction) -> Floats:
     return np.where(states.is_probe, 1.0, np.sqrt(_NIGHT + (1 - _NIGHT) * _load(states, prediction) ** 2))
 
 
-def discrepancy_features(states: StateVector, prediction: Prediction, jacobian: Jacobian, sigma: Floats) -> Floats:
+def discrepancy_features(
+    states: StateVector, prediction: Prediction, jacobian: Jacobian, sigma: Floats, driven: Floats
+) -> Floats:
     """The operating point, (rows, features) in SI, on which each row has coefficients with a prior of one.
 
-    In a town: the head loss up to the sensor, its sensitivity to single pipes, the load squared, and which pumps run.
+    In a town: the head loss up to the sensor, its sensitivity to single pipes, the effect of the boundaries'
+    departures `driven`, (drivers,), from their first readings, the load squared, and which pumps run.
     On a rig: a probe's contrast, and a constant for the other sensors.
     """
     if not states.is_town:
@@ -76,7 +80,10 @@ def discrepancy_features(states: StateVector, prediction: Prediction, jacobian: 
     others = np.outer(_OF_NOISE * sigma, [_load(states, prediction) ** 2, *runs])
     is_modelled = ~states.is_probe & ~np.array([gauge.sensor.boundary for gauge in states.rows], dtype=bool)
     others[states.is_meter] = 0.0  # the load is what a meter measures
-    return np.column_stack([of_losses, of_pipes, others]) * is_modelled[:, None]
+    return (
+        np.column_stack([of_losses, of_pipes, _OF_BOUNDARIES * jacobian.by_driver @ driven, others])
+        * is_modelled[:, None]
+    )
 
 
 def _load(states: StateVector, prediction: Prediction) -> float:

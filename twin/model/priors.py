@@ -18,11 +18,11 @@ from twin.tracer import Tracer
 ALL_LOSSES = 0.1  # shared by all pipes, where a parameter of the site stands for most of that
 ALL_LOSSES_UNFITTED = 0.5  # where none does: Hazen-Williams C of 80 to 140 spans a factor of 2.8
 VALVE_LOSS = 0.3  # handbook loss coefficients of one kind of valve differ by about this much
-PUMP_HEAD = 0.05  # the head tolerance of an acceptance test of grade 2B (ISO 9906)
+PUMP_HEAD = 0.05  # the head tolerance of an acceptance test of class 2 (ISO 9906)
 ZONE_DEMAND = 0.3  # a town model's demands are years old
 RIG_DEMAND = 2.0  # times the site's `demand_error`
 PATTERN = 0.4  # of how much of its `.inp`'s pattern a zone follows; published ones can be hours off
-PROFILE = 0.5  # of a zone's mean demand, at each hour of the day
+PROFILE = 0.6  # of a zone's mean demand, at each hour of the day
 WEEKEND = 0.25  # the same, for how Saturday and Sunday differ
 WEEKDAY = 0.05  # of the demand of each day of the week
 SWING = 0.1  # of a zone's demand at one moment, about its profile
@@ -44,7 +44,7 @@ _OWN_SPREAD = 0.3  # of a parameter's logarithm, apart from what it shares with 
 def profile_correlation(zones: int, hours: int) -> Floats:
     """Of `Block.PROFILE`: a constant, a course that is smooth over two hours, and each hour's own. Zones are alike."""
     apart = np.abs(np.arange(hours) - np.arange(hours)[:, None])
-    in_time = 0.5 + 0.4 * np.exp(-(np.minimum(apart, hours - apart) ** 2) / 8) + 0.1 * np.eye(hours)
+    in_time = 0.35 + 0.35 * np.exp(-(np.minimum(apart, hours - apart) ** 2) / 8) + 0.3 * np.eye(hours)
     return np.kron(0.5 + 0.5 * np.eye(zones), in_time)
 
 

@@ -210,7 +210,9 @@ class StateVector:
             priors.level_offset(gauge, network) for gauge in self.rows if gauge.sensor.boundary
         ]
         noise = np.array([gauge.sigma(0.0) for gauge in self.rows])
-        is_measured = np.isin(tracer.source_nodes, [node for node, _ in tracer.probes.values()]) if tracer else []
+        is_measured = np.zeros(0, dtype=bool)
+        if tracer:
+            is_measured = np.isin(tracer.source_nodes, [node for node, _ in tracer.probes.values()])
         week = np.repeat([priors.WEEKEND, priors.WEEKDAY], [_HOURS, _DAYS])
         return {
             Block.PARAMETERS: self.parameter_prior.sd,
@@ -231,7 +233,7 @@ class StateVector:
             Block.OFFSET: biases[:, 0],
             Block.GAIN: biases[:, 1],
             Block.NOISE: noise,
-            Block.DISCREPANCY: np.ones(len(self.rows) * (3 + len(self.switched_pumps) if self.is_town else 1)),
+            Block.DISCREPANCY: np.ones(len(self.rows) * (4 + len(self.switched_pumps) if self.is_town else 1)),
             Block.SOURCES: np.where(is_measured, 0.0, priors.SOURCE),
             Block.BACKGROUND: np.array([priors.background_sd(model, tracer) if tracer else 0.0]),
             Block.MIXING: np.array([priors.FITTED_MIXING if tracer and tracer.fits_mixing else 0.0]),

@@ -12,9 +12,12 @@ from twin.estimation.subspace import Subspace
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block, StateVector
 from twin.monitor.epochs import Draft
+from twin.monitor.estimator import Innovation
 from twin.network.headloss import loss_slopes
 from twin.network.state import State
 
+TOWN_SETTLING = 14 * 86400.0  # s: a town's calibration moves until it has seen each day of the week twice
+_NOVEL = 3.0  # an innovation's variance over the reading's
 _WEAR = math.log(1.15)  # of all losses together
 _CLEAR = 4.0  # standard deviations that the wear must amount to
 _SHOWN = 0.6  # of it must show in the heads and flows: losses and a meter's gain can also move against each other
@@ -46,7 +49,39 @@ class Drift:
     is_settling: bool  # the losses are much better known than at the reference
 
 
-def measure_drift(
+def follow_reference(
+    record: DriftRecord, states: StateVector, innovation: Innovation, before: Gaussian, estimate: Gaussian | None
+) -> None:
+    """Move the reference along with what was learned since `before` and is no drift, such as a rig's new operating
+    point. There is no `estimate` while the calibration is too young to measure from."""
+    epoch = innovation.epoch
+    teaches = ~np.isnan(epoch.observed) & np.isfinite(epoch.outlying)
+    is_novel = (innovation.S.diagonal() > _NOVEL * (epoch.white + epoch.lasting).diagonal())[teaches].any()
+    if record.reference is None or estimate is None:
+        record.reference = estimate
+    elif is_novel and not states.is_town:
+        record.reference = replace(record.reference, x=record.reference.x + estimate.x - before.x)
+
+
+def news_of_drift(
+    record: DriftRecord, measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, draft: Draft
+) -> Drift | None:
+    """The drift, if it has grown by a quarter since it was told, or has halved. `record.size` is then zero."""
+    if record.reference is None:
+        return None
+    drift, epoch = _measure(measurement, subspace, estimate, record.reference, draft), draft.epoch
+    if drift.is_settling and not record.size:
+        record.reference = estimate
+    elif drift.size > max(1.0, 1.25 * record.size):
+        record.size, record.needs_contrast = drift.size, drift.wear == 1 and bool(epoch.sees_splits.any())
+        return drift
+    elif drift.size < 0.5 and ((epoch.sees_splits & epoch.is_steady).any() or not record.needs_contrast):
+        record.size = 0.0
+        return drift
+    return None
+
+
+def _measure(
     measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, reference: Gaussian, draft: Draft
 ) -> Drift:
     states, epoch, state = measurement.states, draft.epoch, draft.prediction.state

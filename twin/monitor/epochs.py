@@ -54,6 +54,7 @@ class EpochRecord:
     usual: Array  # (rows,) the last estimate's prediction; for a probe, the last in a contrast, and NaN before any
     inflow: Array  # (tanks,)
     inflows: Array  # (tanks, coordinates) its Jacobian
+    first_read: dict[str, float] = field(default_factory=dict)  # of each boundary sensor
     slack: Slack = field(default_factory=Slack)
     time: float | None = None
     H: Array | None = None
@@ -138,8 +139,8 @@ class EpochBuilder:
 
         teaches = is_steady | (prediction.inputs.arrived is not None)
         seen = np.flatnonzero(~np.isnan(means.residual) & teaches)
-        self._subspace.grow(jacobian.H[seen], sum(noise.totals())[np.ix_(seen, seen)])
-        features = discrepancy_features(states, prediction, jacobian, record.sigma)
+        self._subspace.grow(jacobian.H[seen], np.add(*noise.totals())[np.ix_(seen, seen)])
+        features = self._features(prediction, jacobian)
         forecast.record.features = features
         predicted = prediction.z + forecast.discrepancy()
         H, noise.lasting["unresolved pipes"] = self.reduce(jacobian, features)
@@ -193,7 +194,7 @@ class EpochBuilder:
         jacobian, scale = self._measurement.linearise(prediction), np.sqrt(np.maximum(record.scatter.ratio, 1.0))
         sigma = np.array([g.sigma(g.from_si(value)) for g, value in zip(states.rows, prediction.z, strict=True)])
         noise = reading_noise(states, jacobian, sigma, scale, self._drivers(Gathering(0.0), prediction.inputs)[1])
-        H, outside = self.reduce(jacobian, discrepancy_features(states, prediction, jacobian, record.sigma))
+        H, outside = self.reduce(jacobian, self._features(prediction, jacobian))
         learned = self._learned_white(record.sigma * scale * load_scale(states, prediction))
         return H, noise.totals()[0] + learned + outside
 
@@ -216,6 +217,12 @@ class EpochBuilder:
         if len(self._into_tanks):
             by_state = self._measurement.flow_jacobian(prediction, draft.jacobian.gradients.around, self._into_tanks)
             record.inflow, record.inflows = self._into_tanks @ prediction.state.flow, self._subspace.reduce(by_state)[0]
+
+    def _features(self, prediction: Prediction, jacobian: Jacobian) -> Floats:
+        record, read = self.record, prediction.inputs.boundaries
+        record.first_read = read | record.first_read
+        driven = np.array([read.get(g.name, 0.0) - record.first_read.get(g.name, 0.0) for g in self._states.drivers])
+        return discrepancy_features(self._states, prediction, jacobian, record.sigma, driven)
 
     def _drivers(self, gathering: Gathering, inputs: Inputs) -> tuple[Floats, Floats]:
         """For each driver: the mean of what smoothing took off its readings, and that mean's variance."""

@@ -85,7 +85,9 @@ class Estimator:
         self.subspace, self.record = subspace, record
         self._moving = np.zeros(len(subspace), dtype=bool)  # what changes all the time, fault or no fault
         self._moving[np.r_[states[Block.SWING], states[Block.LEVELS]]] = True
-        self._moving[states[Block.SUPPLY]] = [supply.gauge is not None or states.is_town for supply in states.supplies]
+        self._moving[states[Block.SUPPLY]] = [
+            supply.gauge is not None or (states.is_town and supply.field == "heads") for supply in states.supplies
+        ]
         self._linear = self._linear_steps()
         curvature = Curvature(_TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town)
         self.window = Window(record.first, record.epochs, self._moving, self._within_bounds, curvature)

@@ -108,10 +108,12 @@ class Forecast:
         self.move(x)
         if self.salt and before and (after := self._steady()):
             self.salt.shift(before, after, is_news=is_news)
+        elif self.salt:
+            self.salt.rebase(self.values.background)
 
     def feel(self, seconds: float) -> None:
         if self.salt:
-            self.salt.feel(seconds, self.record.residence, self._ahead(), self.values.mixing)
+            self.salt.feel(seconds, self.record.residence, self._ahead(self.salt), self.values.mixing)
 
     def hurry(self, seconds: float) -> None:
         if self.salt and self._setup.sources:
@@ -187,26 +189,16 @@ class Forecast:
             yield state, after, setup
 
     def _carry(self, state: State, seconds: float, setup: Setup) -> None:
-        tracer = self._measurement.tracer
-        if self.salt and tracer and setup.sources:
-            unmeasured = [
-                node for name, (node, _) in tracer.probes.items() if name not in self.record.inputs.boundaries
-            ]
-            self.salt.carry(state, seconds, self._carried(setup), setup.values.mixing, unmeasured)
+        if self.salt and setup.sources:
+            is_plain = self._measurement.plain_nodes(self.record.inputs)
+            self.salt.carry(state, seconds, setup.sources, setup.values.mixing, is_plain)
 
-    def _carried(self, setup: Setup) -> Sources:
-        """The sources that the lanes carry. In a town, the background has a lane of its own."""
-        assert self.salt and setup.sources
-        if self.salt.settles:
-            return setup.sources
-        plain = self._measurement.tracer.plain if self._measurement.tracer else 0.0
-        return replace(setup.sources, strength=np.where(self._measurement.is_plain, plain, setup.sources.strength))
-
-    def _ahead(self) -> Iterator[tuple[State, float, Sources]]:
-        moment = self._setup.moment
+    def _ahead(self, salt: SaltForecast) -> Iterator[tuple[State, float, Sources]]:
+        moment, is_plain = self._setup.moment, self._measurement.plain_nodes(self.record.inputs)
         with suppress(SolverError):
-            for state, after, setup in self._course(moment, moment.time + round(self.salt.span if self.salt else 0)):
-                yield state, after.time - state.time, self._carried(setup)
+            for state, after, setup in self._course(moment, moment.time + round(salt.span)):
+                if setup.sources:
+                    yield state, after.time - state.time, salt.carried(setup.sources, is_plain)
 
     def _clock(self, time: int) -> Clock | None:
         if not self._states.is_town:

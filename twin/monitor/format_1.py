@@ -62,6 +62,7 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
 
     salt = _as(SaltRecord, course)
     if salt.lanes and states.is_town and not states.model.network.timeless:  # its lanes hold the background already
+        salt.background = float(x[states[Block.BACKGROUND]] @ states.sd[states[Block.BACKGROUND]])
         salt.plain = {**salt.lanes[0], "nodes": 0 * salt.lanes[0]["nodes"], "salt": 0 * salt.lanes[0]["salt"]}
     inputs = Inputs(values, moment=replace(moment, tank_heads={}))
     state.forecast = replace(
@@ -194,4 +195,4 @@ def _fault(old: dict[str, Any], states: StateVector) -> AnyFault:
     if old["cause"] == "source_strength" and states.tracer:
         return SourceStrength(states.tracer.source_nodes.tolist().index(element), size)
     kinds = {"blockage": Blockage, "opened": Opening, "throttle": Throttle, "leak": Leak}
-    return kinds[old["cause"]](element, size)  # type: ignore[return-value]
+    return kinds[old["cause"]](element, size)

@@ -9,6 +9,7 @@ from twin.readings.reading import iso_time
 
 AlertKind = Literal["flow_split", "leak", "hydraulic_mismatch", "sensor_fault", "parameter_drift"]
 NETWORK_KINDS = ("flow_split", "leak", "hydraulic_mismatch")
+Verdict = Literal["agrees", "diverges", "unknown"]
 Change = Literal["opened", "refined", "ended"]
 
 
@@ -94,7 +95,7 @@ class Recalibration:
 
 @dataclass(frozen=True)
 class Status:
-    verdict: Literal["agrees", "diverges", "unknown"]
+    verdict: Verdict
     reason: str
     splits_observed: bool  # whether any probe sees enough salt contrast to check the flow splits
     divergence: float  # the test's statistic over its threshold: an alert opens above 1

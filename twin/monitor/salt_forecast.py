@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Flags, Floats
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.network.state import State
@@ -19,6 +19,7 @@ _VOLUMES = (1.0, 0.6, 1.6)
 _LAGS = np.array([[1.0], [0.3], [3.0]])
 _DEFAULT_LAG = 5.0  # s
 _OF_DISAGREEMENT = 0.4
+_WORTH_A_SHIFT = 0.02  # of the background
 _STEPS_IN_A_SPAN = (4, 1, 1)  # of each lane: a front's timing is uncertain by a span, so more would add nothing
 
 
@@ -28,6 +29,7 @@ class SaltRecord:
     felt: Array | None = None  # the same, after each probe's lag
     timing: Array | None = None  # (probes,) standard deviation from the uncertain timing
     expected: Array | None = None  # (probes,) a town's `Passage`'s mean
+    background: float = 0.0  # kg/m3 of `Block.BACKGROUND` that a town's lanes hold
     trail: Array | None = None  # filled only for saving, as are the next two
     lanes: list[dict[str, Array]] = field(default_factory=list)
     plain: dict[str, Array] | None = None
@@ -55,7 +57,6 @@ class SaltForecast:
             self._plain = Transport(replace(tracer, initial=ones, plain=ones), longest_step=steps[-1])
             if record.plain:
                 self._plain.restore(record.plain)
-        self._is_plain = measurement.is_plain
         self._passage = Passage(self._lanes[0], self._probes, self.span, record.trail) if self.span else None
         lags = [_DEFAULT_LAG if gauge.sensor.lag is None else gauge.sensor.lag for gauge in probes]
         self._lags = np.maximum(_LAGS * np.array(lags), 1e-3)
@@ -63,18 +64,24 @@ class SaltForecast:
     def nodes(self, background: float) -> Floats:
         """(nodes,) kg/m3."""
         nodes = self._lanes[0].nodes
-        return np.maximum(nodes + background * self._plain.nodes, 0.0) if self._plain else nodes
+        return (
+            np.maximum(nodes + (background - self.record.background) * self._plain.nodes, 0.0) if self._plain else nodes
+        )
 
     def links(self, background: float) -> Floats:
         links = self._lanes[0].links()
-        return np.maximum(links + background * self._plain.links(), 0.0) if self._plain else links
+        return (
+            np.maximum(links + (background - self.record.background) * self._plain.links(), 0.0)
+            if self._plain
+            else links
+        )
 
     def at_probes(self) -> Floats:
-        """(2, probes): what they feel, and the derivative of that with respect to the background."""
+        """(2, probes): what they would feel without `Block.BACKGROUND`, and the derivative with respect to it."""
         record = self.record
         felt = self._lanes[0].nodes[self._probes] if record.felt is None else record.felt[0]
         share = self._plain.nodes[self._probes] if self._plain else np.zeros(len(felt))
-        return np.array([felt if record.expected is None else record.expected, share])
+        return np.array([(felt if record.expected is None else record.expected) - share * record.background, share])
 
     def saved(self) -> SaltRecord:
         trail = self._passage.trail if self._passage else None
@@ -86,14 +93,31 @@ class SaltForecast:
         for lane in self._lanes[:2]:
             lane.settle(state, sources, mixing)
 
-    def carry(self, state: State, seconds: float, sources: Sources, mixing: float, unmeasured: list[int]) -> None:
-        """`unmeasured` are the nodes whose boundary probes have yet to report."""
+    def carried(self, sources: Sources, is_plain: Flags) -> Sources:
+        """What the lanes take in."""
+        if self.settles:
+            return sources
+        return replace(
+            sources, strength=np.where(is_plain, self._tracer.plain + self.record.background, sources.strength)
+        )
+
+    def carry(self, state: State, seconds: float, sources: Sources, mixing: float, is_plain: Flags) -> None:
+        carried = self.carried(sources, is_plain)
         for lane in [self._passage or self._lanes[0], *self._lanes[1:]]:
-            lane.advance(state, seconds, sources, mixing)
+            lane.advance(state, seconds, carried, mixing)
         if self._plain:
-            marked = 1.0 * self._is_plain
-            marked[unmeasured] = 1.0
-            self._plain.advance(state, seconds, Sources(sources.kind, marked), mixing)
+            self._plain.advance(state, seconds, Sources(sources.kind, is_plain.astype(float)), mixing)
+
+    def rebase(self, background: float) -> None:
+        """Put a town's new background into the lanes. The fourth is coarser than they, so it should add only little."""
+        record, change = self.record, background - self.record.background
+        if not self._plain or abs(change) <= _WORTH_A_SHIFT * abs(background):
+            return
+        record.background = background
+        self._add(change * self._plain.nodes, change * self._plain.links(), len(self._lanes))
+        if self._passage and record.expected is not None:
+            self._passage.trail[:, 1:] += change * self._plain.nodes[self._probes]
+            record.expected = record.expected + change * self._plain.nodes[self._probes]
 
     def hurry(self, state: State, seconds: float, sources: Sources, mixing: float) -> None:
         """A change that was noticed only now may be `seconds` old, so the early lane makes that time up."""
@@ -105,14 +129,7 @@ class SaltForecast:
 
         Where the network itself has changed, and lately, the late lane is left to flush as the real water does.
         """
-        record = self.record
-        at_nodes, in_links = before.change_to(after)
-        shifted = 2 if is_news else 3
-        for lane in self._lanes[:shifted]:
-            lane.shift(at_nodes, in_links)
-        if record.felt is not None and record.arriving is not None:
-            change = np.outer(np.arange(len(record.felt)) < shifted, at_nodes[self._probes])
-            record.felt, record.arriving = record.felt + change, record.arriving + change
+        self._add(*before.change_to(after), 2 if is_news else 3)
 
     def feel(
         self, seconds: float, residence: float, ahead: Iterable[tuple[State, float, Sources]], mixing: float
@@ -137,3 +154,12 @@ class SaltForecast:
         if self._passage:
             record.expected = self._passage.expected(ahead, mixing)
             record.timing = np.maximum(record.timing, np.abs(record.expected - felt[0]))
+
+    def _add(self, at_nodes: Floats, in_links: Floats, lanes: int) -> None:
+        """To the first so many lanes."""
+        record = self.record
+        for lane in self._lanes[:lanes]:
+            lane.shift(at_nodes, in_links)
+        if record.felt is not None and record.arriving is not None:
+            change = np.outer(np.arange(len(record.felt)) < lanes, at_nodes[self._probes])
+            record.felt, record.arriving = record.felt + change, record.arriving + change

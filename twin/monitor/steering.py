@@ -73,7 +73,7 @@ class Steering:
         if not len(read) or forecast.failure:
             return False
         overrides, conditions = forecast.record.inputs.status, forecast.state.conditions
-        groups = [(link,) for link in overrides if link not in network.controlled]
+        groups: list[tuple[int, ...]] = [(link,) for link in overrides if link not in network.controlled]
         if is_poor_fit(residual, S[among]):
             told = {*conditions.status, *conditions.settings} - set(overrides) | set(self._record.barred)
             groups += [free for group in self._groups if (free := tuple(link for link in group if link not in told))]

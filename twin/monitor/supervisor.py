@@ -71,6 +71,11 @@ class Supervisor:
     def phase(self) -> Phase:
         return Phase.ISOLATING if self.record.isolation else Phase.LEARNING if self.progress < 1 else Phase.WATCHING
 
+    @property
+    def is_held(self) -> bool:
+        """Whether the calibration learned nothing from the last epoch."""
+        return self.record.isolation is not None or self.record.score > 1
+
     def review(self, draft: Draft, innovation: Innovation, *, may_alarm: bool, residence: float) -> list[AlertEvent]:
         """Test the epoch, and let the filter learn what it may from it."""
         record, epoch = self.record, innovation.epoch

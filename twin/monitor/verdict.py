@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from twin.model.state_vector import StateVector
 from twin.monitor.messages import listed
-from twin.monitor.results import NETWORK_KINDS, Alert, Status
-from twin.monitor.supervisor import Phase, Supervisor
+from twin.monitor.results import NETWORK_KINDS, Alert, Status, Verdict
+from twin.monitor.supervisor import Supervisor
 
 WAITING = Status("unknown", "Waiting for the first readings to judge.", False, 0.0, False, (), "learning")
 
@@ -25,12 +25,20 @@ class Sight:
 def status_of(
     states: StateVector, supervisor: Supervisor, alerts: Sequence[Alert], sight: Sight, set_aside: tuple[str, ...]
 ) -> Status:
-    record, is_learning = supervisor.record, supervisor.progress < 1
-    is_held = supervisor.phase == Phase.ISOLATING or record.score > 1
+    record = supervisor.record
+    is_learning = supervisor.progress < 1
+    is_held = supervisor.is_held
 
-    def status(verdict: str, reason: str) -> Status:
-        phase = "learning" if is_learning else "watching"
-        return Status(verdict, reason, sight.sees_splits, record.score, is_held, set_aside, phase)  # type: ignore[arg-type]
+    def status(verdict: Verdict, reason: str) -> Status:
+        return Status(
+            verdict,
+            reason,
+            sight.sees_splits,
+            record.score,
+            is_held,
+            set_aside,
+            "learning" if is_learning else "watching",
+        )
 
     if diverging := [alert for alert in alerts if alert.kind in NETWORK_KINDS]:
         return status("diverges", diverging[-1].message)

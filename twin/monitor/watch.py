@@ -15,8 +15,8 @@ from twin.model.transition import TransitionModel
 from twin.monitor.boundaries import Boundaries
 from twin.monitor.checkpoint import Checkpoint
 from twin.monitor.comparisons import WIDE, Taken, compare
-from twin.monitor.drift import DriftRecord, measure_drift
-from twin.monitor.epochs import Draft, Epoch, EpochBuilder, Pace, late_noise
+from twin.monitor.drift import TOWN_SETTLING, DriftRecord, follow_reference, news_of_drift
+from twin.monitor.epochs import Draft, EpochBuilder, Pace, late_noise
 from twin.monitor.estimator import Estimator, Innovation
 from twin.monitor.forecast import Forecast
 from twin.monitor.gathering import Gathering, Sample
@@ -36,8 +36,6 @@ _MOST_READINGS = 5  # of a sensor in one step
 _WINDOW = 30  # readings
 _PAUSE = 3  # windows without any reading
 _DAY = 86400.0
-_TOWN_SETTLING = 14 * _DAY  # a town's calibration moves until it has seen each day of the week twice
-_NO_DRIFT = 2.0  # a prediction's variance over the reading's, beyond which what a rig's filter learns is not drift
 
 
 class Watch:
@@ -89,7 +87,7 @@ class Watch:
         if time - gathering.start >= self._step_length or not state.sensors.pace:
             self._validation.review()
         events, recalibration = self._tell_sensor_faults(float(time)), None
-        checks = self._supervisor.phase != Phase.ISOLATING and state.supervisor.score <= 1
+        checks = not self._supervisor.is_held
         if time - gathering.start >= self._step_length:
             state.gathering = Gathering(float(time), mode=gathering.mode)
             events += self._filter(gathering, float(time), expected)
@@ -186,7 +184,8 @@ class Watch:
     def _predict(self, taken: Sequence[Taken], seconds: float, gathering: Gathering) -> Floats:
         """Each row's prediction, which has not seen its reading. The readings are gathered against the forecast."""
         forecast, bands = self.forecast, self.state.bands
-        expected = self._steer(taken, gathering) if self._states.is_town or self._steering.has_modes else None
+        steers = bands.by_demand.shape[1] and (self._states.is_town or self._steering.has_modes)
+        expected = self._steer(taken, gathering) if steers else None
         forecast.feel(seconds)
         z, timing = forecast.predict(), forecast.timing()
         expected = z if expected is None else np.where(self._states.is_probe, z, expected)
@@ -292,32 +291,18 @@ class Watch:
 
     def _recalibrate(self, draft: Draft, innovation: Innovation, before: Gaussian) -> list[AlertEvent]:
         """Once a window, unless the calibration is held: report it, and any drift."""
-        state, told, estimate, epoch = self.state, self.state.drift, self.estimator.window.estimate, innovation.epoch
-        if self._supervisor.phase == Phase.ISOLATING or state.supervisor.score > 1:
+        state, estimate, time = self.state, self.estimator.window.estimate, innovation.epoch.time
+        if self._supervisor.is_held:
             return []
-        is_young = self._states.is_town and state.supervisor.watched < _TOWN_SETTLING
-        if told.reference is None or self._supervisor.phase == Phase.LEARNING or is_young:
-            told.reference = estimate
-        elif not self._states.is_town and self._is_novel(innovation.S, epoch):
-            told.reference = replace(told.reference, x=told.reference.x + estimate.x - before.x)
-        if state.recalibrated is not None and epoch.time - state.recalibrated < self._window - self._step_length / 2:
+        is_young = self._supervisor.progress < 1 or (self._states.is_town and state.supervisor.watched < TOWN_SETTLING)
+        follow_reference(state.drift, self._states, innovation, before, None if is_young else estimate)
+        if state.recalibrated is not None and time - state.recalibrated < self._window - self._step_length / 2:
             return []
-        state.recalibrated = epoch.time
-        drift = measure_drift(self._measurement, self.subspace, estimate, told.reference, draft)
-        if drift.is_settling and not told.size:
-            told.reference = estimate
-        elif drift.size > max(1.0, 1.25 * told.size):
-            told.size, told.needs_contrast = drift.size, drift.wear == 1 and bool(epoch.sees_splits.any())
-            return state.alerts.tell(DRIFT, drift_account(self._states, drift), epoch.time)
-        elif drift.size < 0.5 and ((epoch.sees_splits & epoch.is_steady).any() or not told.needs_contrast):
-            told.size = 0.0
-            return state.alerts.tell(DRIFT, None, epoch.time)
-        return []
-
-    @staticmethod
-    def _is_novel(S: Floats, epoch: Epoch) -> bool:
-        teaches = ~np.isnan(epoch.observed) & np.isfinite(epoch.outlying)
-        return bool((S.diagonal() > (1 + _NO_DRIFT) * (epoch.white + epoch.lasting).diagonal())[teaches].any())
+        state.recalibrated = time
+        drift = news_of_drift(state.drift, self._measurement, self.subspace, estimate, draft)
+        if drift is None:
+            return []
+        return state.alerts.tell(DRIFT, drift_account(self._states, drift) if state.drift.size else None, time)
 
     def _conclude(self, sight: Sight) -> None:
         state = self.state

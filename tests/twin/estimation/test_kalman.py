@@ -42,7 +42,9 @@ def step_of(z):
 
 
 def new_window():
-    return Window(PRIOR, [], np.ones(4, dtype=bool), lambda estimate, _: estimate.x, Curvature(0.0, np.zeros(3, dtype=bool)))
+    return Window(
+        PRIOR, [], np.ones(4, dtype=bool), lambda estimate, _: estimate.x, Curvature(0.0, np.zeros(3, dtype=bool))
+    )
 
 
 def test_the_filter_gives_the_batch_least_squares_estimate():
@@ -101,13 +103,18 @@ def test_a_spans_mean_residual_has_the_covariance_that_is_claimed():
         *earlier, latest = (step_of(z) for _, z in simulate(run, 10))
         for step in earlier:
             window.push(step, predict(window.estimate, TRANSITION))
-        distances.append([mahalanobis(pooled.residual, pooled.covariance) for *_, pooled in window.spans(latest, (1, 8))])
+        distances.append(
+            [mahalanobis(pooled.residual, pooled.covariance) for *_, pooled in window.spans(latest, (1, 8))]
+        )
     low, high = chi2.interval(0.999, 3 * len(distances))
     assert all(low < total < high for total in np.sum(distances, axis=0))
 
 
 def test_a_step_is_found_with_its_onset():
-    window, steps = new_window(), [step_of(z + [0, 0, 3.0 * (k >= 17)]) for k, (_, z) in enumerate(simulate(1, 20))]
+    window, steps = (
+        new_window(),
+        [step_of(z + np.array([0, 0, 3.0]) * (k >= 17)) for k, (_, z) in enumerate(simulate(1, 20))],
+    )
     scores = []
     for step in steps:
         finding, shown = detect(window, step, 1e-5)
@@ -133,7 +140,9 @@ def test_noise_and_its_correlation_are_learned():
     truth, random = np.array([[9.0, 6, 0], [6, 9, 0], [0, 0, 1]]), np.random.default_rng(0)
     noise = LearnedNoise.first_guess(np.full(3, 36.0), 0.5, 0.0)
     for innovation in random.multivariate_normal(np.zeros(3), truth, 1500):
-        noise = adapt(noise, sample_noise(noise, np.eye(3) + noise.excess, innovation, np.eye(3)), np.ones((3, 3), dtype=bool))
+        noise = adapt(
+            noise, sample_noise(noise, np.eye(3) + noise.excess, innovation, np.eye(3)), np.ones((3, 3), dtype=bool)
+        )
     np.testing.assert_allclose(np.eye(3) + noise.excess, truth, atol=1.2)
 
 
@@ -143,13 +152,17 @@ def test_the_memory_of_noise_is_learned(memory, persistent):
     for _ in range(1500):
         before, value = value, memory * value + random.normal()
         innovation = 2 * np.array([value - noise.persistent[0] * before])
-        noise = adapt(noise, sample_noise(noise, np.eye(1) + noise.excess, innovation, np.eye(1)), np.ones((1, 1), dtype=bool))
+        noise = adapt(
+            noise, sample_noise(noise, np.eye(1) + noise.excess, innovation, np.eye(1)), np.ones((1, 1), dtype=bool)
+        )
     assert noise.persistent[0] == pytest.approx(min(max(memory, 0.05), persistent), abs=0.1)
 
 
 def test_a_bound_moves_a_correlated_state_along():
     estimate = Gaussian(np.array([2.0, 0.0]), np.array([[1.0, 0.5], [0.5, 1.0]]))
-    np.testing.assert_allclose(constrain(estimate, np.eye(1, 2), np.array([-1.0]), np.array([1.0])), [1, -0.5], atol=1e-9)
+    np.testing.assert_allclose(
+        constrain(estimate, np.eye(1, 2), np.array([-1.0]), np.array([1.0])), [1, -0.5], atol=1e-9
+    )
 
 
 def test_the_subspace_loses_nothing_that_the_sensors_see():
@@ -161,4 +174,6 @@ def test_the_subspace_loses_nothing_that_the_sensors_see():
     small = update(Gaussian(np.zeros(len(subspace)), np.eye(len(subspace))), z, reduced, R + outside)
     full = update(Gaussian(np.zeros(500), np.diag(sd**2)), z, wide, R)
     np.testing.assert_allclose(subspace.expand(small.x), full.x, atol=1e-5)
-    np.testing.assert_allclose(subspace.variances(small.P, slice(4, 500)) * sd[4:] ** 2, full.P.diagonal()[4:], atol=1e-4)
+    np.testing.assert_allclose(
+        subspace.variances(small.P, slice(4, 500)) * sd[4:] ** 2, full.P.diagonal()[4:], atol=1e-4
+    )

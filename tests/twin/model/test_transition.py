@@ -12,7 +12,9 @@ from twin.model.transition import Interval, TransitionModel
 from twin.network.state import Moment
 
 
-@pytest.mark.parametrize(("name", "seconds", "tolerance"), [("Net1", 900, 0.005), ("Net3", 900, 0.005), ("Net1", 7200, 0.03)])
+@pytest.mark.parametrize(
+    ("name", "seconds", "tolerance"), [("Net1", 900, 0.005), ("Net3", 900, 0.005), ("Net1", 7200, 0.03)]
+)
 def test_the_tanks_jacobian_matches_finite_differences_of_epanets_run(name, seconds, tolerance):
     model = gauged(name, 0, telemetry=False)
     network, states = model.network, StateVector(model, stream=True)
@@ -22,8 +24,12 @@ def test_the_tanks_jacobian_matches_finite_differences_of_epanets_run(name, seco
 
     def levels_after(x):
         setup = measurement.predict(subspace.expand(x), inputs).setup
-        *_, (_, moment) = measurement.solver.run(7200 + seconds, setup.conditions, setup.values.properties, setup.moment)
-        return np.array([moment.tank_heads[tank] - head for tank, head in states.initial_heads.items()]) / states.sd[tanks]
+        *_, (_, moment) = measurement.solver.run(
+            7200 + seconds, setup.conditions, setup.values.properties, setup.moment
+        )
+        return (
+            np.array([moment.tank_heads[tank] - head for tank, head in states.initial_heads.items()]) / states.sd[tanks]
+        )
 
     prediction = measurement.predict(subspace.expand(x), inputs)
     into_tanks = 1.0 * (network.end == network.tanks[:, None]) - (network.start == network.tanks[:, None])
@@ -43,7 +49,9 @@ def test_the_tanks_jacobian_matches_finite_differences_of_epanets_run(name, seco
     transition = transitions.over(interval, Gaussian(x, np.eye(len(x))))
     exact = transition.backward(np.eye(len(x))[tanks]) - np.eye(len(x))[tanks]
     steps = 0.01 * np.eye(len(x))
-    numerical = np.array([levels_after(x + step) - levels_after(x - step) for step in steps]).T / 0.02 - np.eye(len(x))[tanks]
+    numerical = (
+        np.array([levels_after(x + step) - levels_after(x - step) for step in steps]).T / 0.02 - np.eye(len(x))[tanks]
+    )
     np.testing.assert_allclose(exact, numerical, atol=tolerance * np.abs(numerical).max())
     np.testing.assert_allclose(transition.forward(x)[tanks], interval.levels)
     later = transitions.over(replace(interval, seconds=3 * 3600), Gaussian(x, np.eye(len(x))))

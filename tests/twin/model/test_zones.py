@@ -34,4 +34,6 @@ def test_bristol_has_the_utilitys_eight_zones():
 
 def test_demand_follows_meters_in_series():
     by_factor = np.array([[4.0, 6.0, 0.0], [0.0, 6.0, 0.0]])
-    np.testing.assert_allclose(follow_meters(by_factor, np.array([5.0, 3.0]), 1e-6 * np.eye(2)), [0.5, 0.5, 0], atol=1e-5)
+    np.testing.assert_allclose(
+        follow_meters(by_factor, np.array([5.0, 3.0]), 1e-6 * np.eye(2)), [0.5, 0.5, 0], atol=1e-5
+    )

@@ -26,7 +26,9 @@ def test_it_resumes_with_its_time_parameters_faults_and_alerts(number, site):
     (state, expected), (model, recorded, _, saved) = fixture(number, site), site()
     twin, zero = Twin(model, Twin(model, state).save()), recorded[0].time
     assert expected["alerts"] and len(twin.alerts) == len(expected["alerts"])
-    assert all(alert.to_json().items() >= told.items() for alert, told in zip(twin.alerts, expected["alerts"], strict=True))
+    assert all(
+        alert.to_json().items() >= told.items() for alert, told in zip(twin.alerts, expected["alerts"], strict=True)
+    )
     assert {name: pytest.approx(list(estimate)) for name, estimate in twin.parameters.items()} == expected["parameters"]
 
     assert twin.feed(recorded[:1]) == [] and twin.late == 1
