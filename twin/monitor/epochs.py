@@ -122,11 +122,16 @@ class EpochBuilder:
         sigma, share = means.sigma * scale, scale / np.sqrt(np.maximum(means.readings, 1))
         smoothed_off, driver_variance = self._drivers(gathering, prediction.inputs)
         noise = reading_noise(states, jacobian, means.sigma, share, driver_variance)
-        record.scatter.besides = noise.white["demand"].diagonal() / share**2 + noise.white["boundaries"].diagonal()
+        besides = noise.white["demand"].diagonal() / share**2 + noise.white["boundaries"].diagonal()
+        if states.is_town:  # the first readings of a step may be from before a large consumer stopped
+            calmed = np.maximum(record.scatter.besides - besides, 0.0) * (means.readings > 1)
+            noise.white["earlier demand"] = np.diag(calmed * share**2)
+        record.scatter.besides = besides
 
         running = np.sqrt(0.98 * record.sigma**2 + 0.02 * means.sigma**2)
         record.sigma = np.where(np.isnan(running), means.sigma, running)
-        units = (record.sigma if states.is_town else means.sigma) * share * load_scale(states, prediction)
+        usual = scale / np.sqrt(means.readings.max(initial=1))  # a sensor is no worse for reporting less often
+        units = (record.sigma if states.is_town else means.sigma) * usual * load_scale(states, prediction)
         rows = len(units)
         noise.white["learned"] = self._learned_white(units)
         is_steady = self._add_salt_noise(noise, prediction, jacobian, means, sigma, estimate, time - gathering.start)

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from itertools import groupby
+from itertools import accumulate, groupby
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from twin.arrays import Floats
 from twin.errors import SolverError
@@ -16,6 +17,7 @@ from twin.faults.ranking import Action, Explanation, Ranking
 from twin.faults.register import Register
 from twin.faults.search import Point
 from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import Block
 from twin.monitor.epochs import Epoch
 from twin.monitor.estimator import Estimator
 from twin.stored import Array
@@ -104,16 +106,35 @@ class Isolator:
         )
         return odds > 2 * _ODDS_OF_RECOVERY and examine(latest, self._rate).score < 1
 
+    def odds_of_an_end(self, epoch: Epoch, S: Floats) -> float:
+        """The log likelihood ratio that one of the faults that have an alert and no size to fade has ended.
+
+        The effect of that is known in direction and size, so this test sees more than the one for any change.
+        """
+        residual = epoch.residual(epoch.transition.forward(self._window.estimate.x))
+        rows, odds = np.flatnonzero(~np.isnan(residual)), 0.0
+        for number, entry in self._register.entries.items():
+            if entry.subject and entry.fault and entry.fault.slot is None and len(rows):
+                mended = residual - self._change(epoch, self._register.without(number))
+                distances = [mahalanobis(each[rows], S[np.ix_(rows, rows)]) for each in (residual, mended)]
+                odds = max(odds, (distances[0] - distances[1]) / 2)
+        return odds
+
     def effect(self, explanation: Explanation) -> Floats:
         """What the explanation does to the rows just now."""
-        point, register = self._point(self._window.steps[-1]), self._register
+        register = self._register
         faults: list[AnyFault] = register.faults if explanation.entry is None else register.without(explanation.entry)
         if explanation.action == Action.RESIZE:
             faults = [*register.faults, replace(explanation.fault, slot=None)]
         elif explanation.action != Action.REMOVE:
             faults = [*faults, explanation.fault]
+        return self._change(self._window.steps[-1], faults)
+
+    def _change(self, epoch: Epoch, faults: list[AnyFault]) -> Floats:
+        """Of the rows, were these the faults and not the register's."""
+        point, predict = self._point(epoch), self._measurement.predict
         try:
-            return self._measurement.predict(*point, faults).z - self._measurement.predict(*point, register.faults).z
+            return predict(*point, faults).z - predict(*point, self._register.faults).z
         except SolverError:
             return np.zeros(len(self._states.rows))
 
@@ -122,7 +143,7 @@ class Isolator:
         age = (steps[groups[0].start].start + steps[-1].time) / 2 - isolation.onset
         unsettled = math.exp(-2 * age / max(residence, 1.0))
         points = [self._point(steps[group[len(group) // 2]]) for group in groups]
-        pooled = self._window.pooled(groups)
+        pooled = self._with_free_tanks(self._window.pooled(groups), groups)
         if not pooled.present.any():
             return
         ranking = Ranking(self._measurement, self._estimator.subspace, self._window.first, points, pooled, unsettled)
@@ -139,6 +160,14 @@ class Isolator:
         isolation.rows = [row for row in finding.culprits if latest.present[row]] or isolation.rows
         isolation.residual, isolation.sd = finding.residual, finding.sd
         isolation.distance, isolation.diagnosed = examine(self._latest(2), self._rate).distance, isolation.age
+
+    def _with_free_tanks(self, pooled: Pooled, groups: list[range]) -> Pooled:
+        """Faults are tried at one moment. How far they have drained or filled each tank meanwhile counts as noise."""
+        levels, steps = self._states[Block.LEVELS], self._window.steps
+        healthy = list(accumulate(steps, lambda x, step: step.transition.forward(x), initial=self._window.first.x))[1:]
+        effects = [steps[g[-1]].H[:, levels] * 2 * (steps[g[-1]].at - healthy[g[-1]])[levels] for g in groups]
+        D = block_diag(*effects) * pooled.present[:, None]
+        return pooled._replace(covariance=pooled.covariance + D @ D.T)
 
     def _groups(self) -> list[range]:
         """The epochs that show the fault fully, by their places, in groups that each stand for one operating point."""

@@ -54,9 +54,16 @@ class Steering:
         if not read.any() or (clock := forecast.record.inputs.clock) is None:
             return
         rows = np.flatnonzero(states.is_meter)[read]
-        by_swing = states.zones.total(by_demand[read] * forecast.state.consumption) / forecast.values.demand
-        pattern = states.zones.pattern(clock.model)
-        change = follow_meters(by_swing / pattern, residual[rows], S[np.ix_(rows, rows)])
+        by_zone, pattern = (
+            states.zones.total(by_demand[read] * forecast.state.consumption),
+            states.zones.pattern(clock.model),
+        )
+        # A meter that carries little of a zone's demand, as behind a tank, would turn its noise into large swings.
+        metered = np.abs(by_zone).sum(axis=0) / np.maximum(states.zones.total(forecast.state.consumption), 1e-12)
+        sd = np.minimum(metered, 1.0) ** 2
+        change = sd * follow_meters(
+            by_zone / forecast.values.demand / pattern * sd, residual[rows], S[np.ix_(rows, rows)]
+        )
         change = np.clip(change, (LEAST_FACTOR - forecast.values.demand) * pattern, 3.0)
         if np.abs(change).max() > _WORTH_A_SOLVE:
             before, x = forecast.record.x, forecast.record.x.copy()

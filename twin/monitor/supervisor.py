@@ -29,6 +29,8 @@ _GROSS = 2.0  # times the threshold, when the learning begins
 _RECORD_MEMORY = 14 * 86400.0  # s
 _PROBABLY_KNOWN = 0.05  # with this probability of a change to a standing fault, no new alert opens yet
 _NEW_SIZE, _CHANGED_SIZE = 0.3, 1.0  # standard deviations of a fault's extent
+_SUSPECT = 0.4  # the score from which the end of a standing fault is tested for
+_ENDS = math.log(100.0)  # the odds against its ending in any one epoch
 _MENDED = 0.25  # a fault's extent, with two standard deviations, below which it has gone
 
 
@@ -87,6 +89,8 @@ class Supervisor:
         rate = self._states.model.site.twin.false_alarm_rate
         finding, shown = detect(self._window, epoch, rate)
         record.score = max(finding.score, 0.0) / self._threshold()
+        if _SUSPECT < record.score <= 1:
+            record.score = max(record.score, self._isolator.odds_of_an_end(draft.epoch, innovation.foreseen) / _ENDS)
         is_alarm = self._count_failures(finding, epoch) and may_alarm
         self._estimator.update(draft, innovation, is_held=record.score > 1)
         if is_alarm:

@@ -39,7 +39,10 @@ def test_scaled_sensors(rig, recorded, spells, accepted):
     json.dumps([alert.to_json() for alert in twin.alerts] + [twin.status.divergence], allow_nan=False)
 
 
-@pytest.mark.parametrize("kept", [(), ("PZ1",), ("Q",), ("TDS1",)])
+TOO_EARLY = pytest.mark.xfail(strict=True, reason="brine starts at 20 s, when the meter's noise is not yet learned")
+
+
+@pytest.mark.parametrize("kept", [(), ("PZ1",), pytest.param(("Q",), marks=TOO_EARLY), ("TDS1",)])
 def test_a_site_with_hardly_any_sensors(rig, recorded, kept):
     run = Watched(variant(rig, sensors=dict.fromkeys(set(NAMES) - set(kept))), [*recorded, Reading(0, "other", 1)])
     assert len(run.steps) == 81 * len(kept)

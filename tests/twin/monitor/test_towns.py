@@ -81,3 +81,12 @@ def test_a_leak_in_l_town_is_raised_placed_and_sized():
     assert 0 < alert.raised - recorded[0].time - 14 * HOUR <= 2 * HOUR
     assert pipe_distance(model.network, alert.candidates[0].element, "n400") <= 300
     assert alert.candidates[0].size == pytest.approx(12 / 3.6, rel=0.3)
+
+
+def test_a_leak_that_drains_a_tank_is_named_although_the_only_meter_hardly_sees_it():
+    model = gauged("Net1", 7, telemetry=True)
+    run = Watched(model, readings(model, town_run(35 * HOUR, leak("22", 150, 30 * HOUR)), 7))
+    assert run.kinds == ["leak"]
+    assert ("leak", "22") in run.causes(3)
+    healthy = [step for step in run.steps if 24 * HOUR < step.time - run.zero < 30 * HOUR]
+    assert max(abs(c.value - c.predicted) for step in healthy for c in step.comparisons if c.sensor == "P0") < 2
