@@ -14,7 +14,7 @@ from twin.network.solver import Solver
 
 FIRST_SEED, DAYS, DAY = 31000, 10, 86400
 DEADLINE, LEAK = 6 * 3600, 0.15  # of the town's demand at its time zero
-RUNS = {("Net3", False): 10, ("Net3", True): 4, ("Net1", False): 4, ("Net1", True): 4}
+RUNS = {("Net3", False): 10, ("Net3", True): 3, ("Net1", False): 3, ("Net1", True): 3}
 
 
 def figures() -> dict[str, str]:

@@ -26,9 +26,9 @@ from twin.readings.reading import Reading
 
 EXAMPLE, WHEEL, GRIDS = "Example rig", "Wheel", "Random grids"
 METHODS = ("pipetwin", "fixed 10% threshold", "heads and flow alone")
-ROUNDS, GRID_CLOSURES, FIRST_SEED = 2, 200, 30000
-HEALTHY_HOURS = {EXAMPLE: 25, WHEEL: 25, GRIDS: 500}
-BLIND_HOURS = 25  # of those are run again without the probes
+ROUNDS, GRID_CLOSURES, FIRST_SEED = 1, 100, 30000
+HEALTHY_HOURS = {EXAMPLE: 20, WHEEL: 20, GRIDS: 500}
+BLIND_HOURS = 10  # of those are run again without the probes
 DEADLINE, VISIBLE, MEAN_OF = 120, 0.10, 10
 
 

@@ -22,7 +22,7 @@ _SIZE_RANGE = math.log(100)  # a leak's or a sensor error's size is log-uniform 
 _MOST_GAIN = 0.9  # a larger error is taken for an offset
 _LEAST_MATCH = 0.4  # of the residual must lie along a signature
 # How many are solved in full; the rest is ruled out by linear signatures.
-_SMALL, _MOST_LINKS, _MOST_LEAKS = 100, 24, 48
+_SMALL, _MOST_LINKS, _MOST_THROTTLES, _MOST_OPENINGS, _MOST_LEAKS = 100, 16, 6, 6, 48
 
 
 class Point(NamedTuple):
@@ -76,10 +76,9 @@ class Trials:
     def curves(self, whitening: Floats, residual: Floats) -> Iterator[Curve]:
         """`whitening` makes a healthy residual's covariance the identity."""
         target = whitening @ residual
-        for kind in (self._links, self._leaks, self._sensors):
+        for kind in (self._links, self._leaks, self._sensors, self._openings):
             yield from kind(whitening, target)
         yield from self._sources()
-        yield from self._openings()
 
     def _links(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
         pushes = [j.gradients.loss * np.sign(p.state.flow) for j, p in zip(self.jacobians, self._base, strict=True)]
@@ -87,9 +86,10 @@ class Trials:
         flowing = np.flatnonzero(np.max([np.abs(base.state.flow) for base in self._base], axis=0) > 1e-9)
         can_throttle = self._network.is_pipe.copy()
         can_throttle[self._states.valves] = True
-        for link in flowing[
-            np.argsort(-match[flowing], kind="stable")[: None if self.is_small else _MOST_LINKS]
-        ].tolist():
+        best = flowing[np.argsort(-match[flowing], kind="stable")]
+        if not self.is_small:
+            can_throttle[best[_MOST_THROTTLES:]], best = False, best[:_MOST_LINKS]
+        for link in best.tolist():
             faults: list[AnyFault] = [Blockage(link), Blockage(link)]
             priors = [Blockage.prior]
             if can_throttle[link] and match[link] > 0.5 * match.max():
@@ -137,11 +137,16 @@ class Trials:
                 priors = SourceStrength.prior / signatures.shape[1] * np.array(_STRENGTH_SHARES)
                 yield Curve(faults, np.outer(np.array(_STRENGTHS) - 1, signature), priors)
 
-    def _openings(self) -> Iterator[Curve]:
-        state = self._base[-1].state
-        is_shut = (state.status == LinkStatus.CLOSED) & self._network.is_pipe
-        links = [link for link in np.flatnonzero(is_shut).tolist() if link not in state.conditions.status][:_MOST_LINKS]
-        for link in links:
+    def _openings(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
+        """An open pipe would draw water from its higher end and give it to the lower."""
+        state, network = self._base[-1].state, self._network
+        is_shut = (state.status == LinkStatus.CLOSED) & network.is_pipe
+        is_shut[list(state.conditions.status)] = False
+        links = np.flatnonzero(is_shut)
+        start, end = network.start[links], network.end[links]
+        moved = self.stack([j.gradients.demand[:, start] - j.gradients.demand[:, end] for j in self.jacobians])
+        match, _ = _match(whitening @ moved * np.sign(state.head[start] - state.head[end]), target)
+        for link in links[np.argsort(-match, kind="stable")][: None if self.is_small else _MOST_OPENINGS].tolist():
             yield from self._solved([Opening(link), Opening(link)], np.array([Opening.prior / len(links)]))
 
     def _solved(self, faults: Sequence[AnyFault], priors: Floats) -> Iterator[Curve]:
