@@ -11,7 +11,7 @@ from twin.model.state_vector import Block, Clock, StateVector, Values
 from twin.model.supplies import Supply
 from twin.network.derivatives import Gradients, Linearisation
 from twin.network.solver import Solver
-from twin.network.state import Conditions, Moment, State
+from twin.network.state import Conditions, LinkStatus, Moment, State
 from twin.stored import Array
 from twin.tracer import Sources, SteadySalt, steady_salt
 
@@ -165,7 +165,8 @@ class MeasurementModel:
             of_flows = of_flows.copy()
             of_flows[is_probe], of_sources[is_probe] = salt.of_flows, salt.of_sources * gain[is_probe]
             of_mixing[is_probe] = salt.of_mixing * gain[is_probe, 0]
-        gradients = Linearisation(self.model.network, state).gradients(self._of_heads * gain, of_flows * gain)
+        around = Linearisation(self.model.network, self._as_regulating(prediction))
+        gradients = around.gradients(self._of_heads * gain, of_flows * gain)
         jacobian = replace(self._through_network(prediction, gradients, of_sources), contrast=contrast)
         H, own = jacobian.H, np.arange(rows)
         H[own, states[Block.OFFSET].start + own] = 1.0
@@ -175,6 +176,18 @@ class MeasurementModel:
         if arrived is not None:
             H[is_probe, states[Block.BACKGROUND]] = arrived[1][:, None] * gain[is_probe]
         return self._with_faults(prediction, jacobian)
+
+    def _as_regulating(self, prediction: Prediction) -> State:
+        """A flow control valve whose flow is measured does pass it. Where the model has too little head for that, the
+        derivatives are still the regulating valve's: an open valve's would hide the way back."""
+        state, holds_flow = prediction.state, self.model.network.holds_flow
+        driven = [s.element for s in self.states.supplies if s.gauge and s.field == "settings"]
+        starved = [link for link in driven if holds_flow[link] and state.status[link] > LinkStatus.ACTIVE]
+        if not starved:
+            return state
+        status = state.status.copy()
+        status[starved] = LinkStatus.ACTIVE
+        return replace(state, status=status)
 
     def plain_nodes(self, inputs: Inputs) -> Flags:
         """Where the water that enters has the background's salt: no source is stated, and no probe has reported."""

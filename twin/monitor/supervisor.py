@@ -22,7 +22,7 @@ from twin.monitor.results import AlertEvent
 
 _RIG_LEARNING = 8  # epochs
 _TOWN_LEARNING = 2 * 86400.0  # s: each hour of the day is seen twice
-_FIRST_TOWN_TEST = 16  # epochs from which a town's noise is known well enough to test for a gross fault
+_FIRST_ON_RECORD = 16  # epochs from which a town's noise is known well enough for its tests to go on record
 _IN_A_ROW, _IN_A_ROW_IN_A_TOWN = 2, 3  # failed tests that make an alarm
 _MARGIN = 1.5  # by which those must pass the worst run on record
 _GROSS = 2.0  # times the threshold, when the learning begins
@@ -127,7 +127,7 @@ class Supervisor:
         """Real noise has heavier tails than the test assumes, so a town's threshold keeps clear of its own record."""
         if not self._states.is_town:
             return 1.0 if self.progress == 1 else _GROSS
-        if self.record.epochs < _FIRST_TOWN_TEST:
+        if self.progress < 0.5:  # on the first day, each hour may bring a valve setting that the model gets wrong
             return math.inf
         return max(1.0, _MARGIN * self.record.worst) * (1 + (_GROSS - 1) * (1 - self.progress) ** 2)
 
@@ -135,7 +135,7 @@ class Supervisor:
         record, seconds = self.record, epoch.time - epoch.start
         record.epochs, record.watched = record.epochs + 1, record.watched + seconds
         record.recent = [*record.recent[1 - LAG - self._in_a_row :], statistic]
-        if record.epochs >= _FIRST_TOWN_TEST:  # a run goes on record only once it cannot be the start of a fault
+        if record.epochs >= _FIRST_ON_RECORD:  # a run goes on record only once it cannot be the start of a fault
             memory = min(_RECORD_MEMORY, record.watched)
             record.worst = max(record.worst * math.exp(-seconds / memory), min(record.recent[: self._in_a_row]))
 

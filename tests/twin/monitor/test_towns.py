@@ -71,14 +71,14 @@ def test_demand_follows_the_clocks_into_summer_time():
 
 def test_a_leak_in_l_town_is_raised_placed_and_sized():
     model = ltown()
-    recorded = readings(model, town_run(17 * HOUR, leak("n400", 12, 14 * HOUR)), 3)
+    recorded = readings(model, town_run(41 * HOUR, leak("n400", 12, 38 * HOUR)), 3)
     twin, half = Twin(model), len(recorded) // 2
     assert not any(step.events for step in twin.feed(recorded[:half]))
     twin = Twin(model, twin.save())
     twin.feed(recorded[half:])
     (alert,) = twin.alerts
     assert alert.kind == "leak"
-    assert 0 < alert.raised - recorded[0].time - 14 * HOUR <= 2 * HOUR
+    assert 0 < alert.raised - recorded[0].time - 38 * HOUR <= 2 * HOUR
     assert pipe_distance(model.network, alert.candidates[0].element, "n400") <= 300
     assert alert.candidates[0].size == pytest.approx(12 / 3.6, rel=0.3)
 
