@@ -15,6 +15,8 @@ from twin.network.state import Conditions, LinkStatus, Moment, State
 from twin.stored import Array
 from twin.tracer import Sources, SteadySalt, steady_salt
 
+_CUT_OFF = 1e7  # m for each m3/s drawn: only a node behind closed links loses so much
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -165,8 +167,7 @@ class MeasurementModel:
             of_flows = of_flows.copy()
             of_flows[is_probe], of_sources[is_probe] = salt.of_flows, salt.of_sources * gain[is_probe]
             of_mixing[is_probe] = salt.of_mixing * gain[is_probe, 0]
-        around = Linearisation(self.model.network, self._as_regulating(prediction))
-        gradients = around.gradients(self._of_heads * gain, of_flows * gain)
+        gradients = self._gradients(state, self._of_heads * gain, of_flows * gain)
         jacobian = replace(self._through_network(prediction, gradients, of_sources), contrast=contrast)
         H, own = jacobian.H, np.arange(rows)
         H[own, states[Block.OFFSET].start + own] = 1.0
@@ -176,18 +177,6 @@ class MeasurementModel:
         if arrived is not None:
             H[is_probe, states[Block.BACKGROUND]] = arrived[1][:, None] * gain[is_probe]
         return self._with_faults(prediction, jacobian)
-
-    def _as_regulating(self, prediction: Prediction) -> State:
-        """A flow control valve whose flow is measured does pass it. Where the model has too little head for that, the
-        derivatives are still the regulating valve's: an open valve's would hide the way back."""
-        state, holds_flow = prediction.state, self.model.network.holds_flow
-        driven = [s.element for s in self.states.supplies if s.gauge and s.field == "settings"]
-        starved = [link for link in driven if holds_flow[link] and state.status[link] > LinkStatus.ACTIVE]
-        if not starved:
-            return state
-        status = state.status.copy()
-        status[starved] = LinkStatus.ACTIVE
-        return replace(state, status=status)
 
     def plain_nodes(self, inputs: Inputs) -> Flags:
         """Where the water that enters has the background's salt: no source is stated, and no probe has reported."""
@@ -230,6 +219,19 @@ class MeasurementModel:
         if supply.gauge and supply.gauge.name in inputs.boundaries:
             return supply.gauge.name in inputs.stale
         return supply.own is not None
+
+    def _gradients(self, state: State, of_heads: Floats, of_flows: Floats) -> Gradients:
+        """A flow control valve whose flow is measured does pass it. Where the model has too little head for that, the
+        derivatives are still the regulating valve's, unless that leaves a zone without a head of its own."""
+        network = self.model.network
+        driven = [s.element for s in self.states.supplies if s.gauge and s.field == "settings"]
+        if starved := [link for link in driven if network.holds_flow[link] and state.status[link] > LinkStatus.ACTIVE]:
+            status = state.status.copy()
+            status[starved] = LinkStatus.ACTIVE
+            gradients = Linearisation(network, replace(state, status=status)).gradients(of_heads, of_flows)
+            if np.abs(gradients.demand).max(initial=0.0) < _CUT_OFF:
+                return gradients
+        return Linearisation(network, state).gradients(of_heads, of_flows)
 
     def _through_network(self, prediction: Prediction, gradients: Gradients, of_sources: Floats) -> Jacobian:
         """The columns that act through the hydraulics and the sources, and not in the outputs' own sensors."""
