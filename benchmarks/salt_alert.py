@@ -16,10 +16,7 @@ from tests.support.errors import rig_errors
 from tests.support.grids import grid
 from tests.support.rig_runs import RIG_BENCH, WHEEL_BENCH, Bench, faulty_run, healthy_hour, readings
 from tests.support.wheel import wheel
-from twin.faults.kinds import Blockage
 from twin.model import Model, load_model
-from twin.model.measurement import Inputs, MeasurementModel
-from twin.model.state_vector import StateVector
 from twin.monitor.replay import replay
 from twin.monitor.results import Alert, Step
 from twin.readings.reading import Reading
@@ -59,7 +56,7 @@ def figures() -> dict[str, str]:
                         method,
                         f"{np.mean(np.array(delays) <= DEADLINE):.0%}",
                         f"{median:.0f} s" if median < np.inf else "never",
-                        f"{np.mean(named):.0%}",
+                        "" if index == 1 else f"{np.mean(named):.0%}",
                         f"{sum(false)} in {len(false)} h",
                     ]
                 )
@@ -122,16 +119,16 @@ def outcomes(model: Model, blind: Model | None, recorded: list[Reading]) -> list
         )
 
     twin = outcome(replay(model, recorded, threshold.watch).alerts)
-    plain = Outcome([time - zero for time in threshold.raised], threshold.ranking(recorded) if threshold.raised else [])
+    plain = Outcome([time - zero for time in threshold.raised], [])
     return [twin, plain, outcome(replay(blind, recorded).alerts)] if blind else [twin, plain]
 
 
 class Threshold:
     """The plain method, given the twin's calibrated predictions for free: alert when a probe's last ten readings are
-    10% off on average, and end below 5%. It ranks closures by how well their steady effect matches."""
+    10% off on average, and end below 5%. It names no pipe."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self.raised, self.is_open = model, list[float](), False
+        self.raised, self.is_open = list[float](), False
         self.errors = {probe.name: deque([0.0] * MEAN_OF, MEAN_OF) for probe in model.gauges.salt}
 
     def watch(self, step: Step) -> None:
@@ -142,14 +139,3 @@ class Threshold:
         if worst > VISIBLE and not self.is_open:
             self.raised.append(step.time)
         self.is_open = worst > (VISIBLE / 2 if self.is_open else VISIBLE)
-
-    def ranking(self, recorded: list[Reading]) -> list[str]:
-        states, gauges, links = StateVector(self.model), self.model.gauges, self.model.network.links
-        last = {reading.sensor: gauges[reading.sensor].to_si(reading.value) for reading in recorded[-len(gauges) :]}
-        measurement = MeasurementModel(states)
-        healthy, *closed = (
-            measurement.predict(np.zeros(len(states)), Inputs(last), faults).z[states.is_probe]
-            for faults in [[], *([Blockage(link)] for link in range(len(links)))]
-        )
-        seen = np.array([np.mean(errors) for errors in self.errors.values()])
-        return [links[link] for link in np.argsort(((np.array(closed) / healthy - 1 - seen) ** 2).sum(axis=1))]
