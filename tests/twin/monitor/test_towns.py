@@ -90,3 +90,9 @@ def test_a_leak_that_drains_a_tank_is_named_although_the_only_meter_hardly_sees_
     assert ("leak", "22") in run.causes(3)
     healthy = [step for step in run.steps if 24 * HOUR < step.time - run.zero < 30 * HOUR]
     assert max(abs(c.value - c.predicted) for step in healthy for c in step.comparisons if c.sensor == "P0") < 2
+
+
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a town's first day raises nothing")
+def test_a_leak_on_l_towns_first_day_is_raised():
+    model = ltown()
+    assert Watched(model, readings(model, town_run(17 * HOUR, leak("n400", 12, 14 * HOUR)), 3)).kinds == ["leak"]
