@@ -7,7 +7,7 @@ import numpy as np
 from twin.arrays import Floats
 from twin.stored import Array
 
-MOST_DIRECTIONS = 240
+_DIRECTIONS = (3, 16, 240)  # for each sensor, besides, and at most; L-Town's 37 sensors see 35 in a day
 _WORTH_FOLLOWING = 0.5  # a direction's effect on the sensors, in standard deviations of their noise
 
 
@@ -21,10 +21,12 @@ class Subspace:
 
     sd: Floats
     tracked: int
+    sensors: int
     basis: Array  # (other states, directions), orthonormal, in single precision
 
     def __len__(self) -> int:
-        return self.tracked + min(len(self.sd) - self.tracked, MOST_DIRECTIONS)
+        each, besides, most = _DIRECTIONS
+        return self.tracked + min(len(self.sd) - self.tracked, each * self.sensors + besides, most)
 
     def expand(self, x: Floats) -> Floats:
         """Coordinates as states."""

@@ -11,11 +11,12 @@ from twin.model.state_vector import Block, Clock, StateVector, Values
 from twin.model.supplies import Supply
 from twin.network.derivatives import Gradients, Linearisation
 from twin.network.solver import Solver
-from twin.network.state import Conditions, LinkStatus, Moment, State
+from twin.network.state import Conditions, Moment, State
 from twin.stored import Array
 from twin.tracer import Sources, SteadySalt, steady_salt
 
-_CUT_OFF = 1e7  # m for each m3/s drawn: only a node behind closed links loses so much
+# Blocks whose effect on a flow meter is in proportion to the demand that it carries.
+_WITH_DEMAND = (Block.PARAMETERS, Block.LOSS, Block.PIPES, Block.VALVES, Block.CONSUMERS)
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ class MeasurementModel:
             of_flows = of_flows.copy()
             of_flows[is_probe], of_sources[is_probe] = salt.of_flows, salt.of_sources * gain[is_probe]
             of_mixing[is_probe] = salt.of_mixing * gain[is_probe, 0]
-        gradients = self._gradients(state, self._of_heads * gain, of_flows * gain)
+        gradients = Linearisation(self.model.network, state).gradients(self._of_heads * gain, of_flows * gain)
         jacobian = replace(self._through_network(prediction, gradients, of_sources), contrast=contrast)
         H, own = jacobian.H, np.arange(rows)
         H[own, states[Block.OFFSET].start + own] = 1.0
@@ -177,6 +178,23 @@ class MeasurementModel:
         if arrived is not None:
             H[is_probe, states[Block.BACKGROUND]] = arrived[1][:, None] * gain[is_probe]
         return self._with_faults(prediction, jacobian)
+
+    def linearise_before(self, prediction: Prediction, surge: Floats) -> Jacobian:
+        """`linearise`, where the meters' readings have just moved each zone's demand factor by `surge`, (zones,).
+
+        A gain multiplies the demand. A column for it that held this step's demand would be correlated with the
+        innovation, and the gain would grow at every step while the demand shrank. So the meters' columns of such
+        states are taken at the demand that was expected: it is an instrumental variable (Ljung, 1999, section 7.6).
+        """
+        states, jacobian, values = self.states, self.linearise(prediction), prediction.setup.values
+        meters = np.flatnonzero(states.is_meter)
+        by_factor = jacobian.H[meters, states[Block.DEMAND]] / values.demand
+        carried = np.maximum(np.abs(by_factor) @ values.demand, np.abs(prediction.z[meters]))
+        expected = 1 - np.divide(np.abs(by_factor) @ surge, carried, np.zeros(len(meters)), where=carried > 0)
+        for block in _WITH_DEMAND:
+            jacobian.H[meters, states[block]] *= expected[:, None]
+        jacobian.H[meters, states[Block.GAIN].start + meters] -= by_factor @ surge
+        return jacobian
 
     def plain_nodes(self, inputs: Inputs) -> Flags:
         """Where the water that enters has the background's salt: no source is stated, and no probe has reported."""
@@ -219,19 +237,6 @@ class MeasurementModel:
         if supply.gauge and supply.gauge.name in inputs.boundaries:
             return supply.gauge.name in inputs.stale
         return supply.own is not None
-
-    def _gradients(self, state: State, of_heads: Floats, of_flows: Floats) -> Gradients:
-        """A flow control valve whose flow is measured does pass it. Where the model has too little head for that, the
-        derivatives are still the regulating valve's, unless that leaves a zone without a head of its own."""
-        network = self.model.network
-        driven = [s.element for s in self.states.supplies if s.gauge and s.field == "settings"]
-        if starved := [link for link in driven if network.holds_flow[link] and state.status[link] > LinkStatus.ACTIVE]:
-            status = state.status.copy()
-            status[starved] = LinkStatus.ACTIVE
-            gradients = Linearisation(network, replace(state, status=status)).gradients(of_heads, of_flows)
-            if np.abs(gradients.demand).max(initial=0.0) < _CUT_OFF:
-                return gradients
-        return Linearisation(network, state).gradients(of_heads, of_flows)
 
     def _through_network(self, prediction: Prediction, gradients: Gradients, of_sources: Floats) -> Jacobian:
         """The columns that act through the hydraulics and the sources, and not in the outputs' own sensors."""

@@ -56,7 +56,7 @@ class Checkpoint(BaseModel):
 
 
 def blank(states: StateVector) -> Checkpoint:
-    subspace = Subspace(states.sd, states.tracked, np.zeros((len(states) - states.tracked, 0), np.float32))
+    subspace = Subspace(states.sd, states.tracked, len(states.rows), np.zeros((len(states) - states.tracked, 0), np.float32))
     rows, first = len(states.rows), first_estimate(states, len(subspace))
     features = np.zeros((rows, len(states.sd[states[Block.DISCREPANCY]]) // max(rows, 1)))
     return Checkpoint(

@@ -113,7 +113,9 @@ class EpochBuilder:
         """The epoch about the forecast's present, without the `distrusted` rows. Raises `SolverError`."""
         states, record, forecast = self._states, self.record, self._forecast
         prediction = forecast.prediction()
-        jacobian = self._measurement.linearise(prediction)
+        seconds = time - (gathering.start if record.time is None else record.time)
+        expected = estimate.x * self._transition.decay(seconds, pace.window)
+        jacobian = self.linearise(prediction, forecast.record.x - expected)
         z = prediction.z + forecast.discrepancy()
         stated = np.array([gauge.sigma(gauge.from_si(value)) for gauge, value in zip(states.rows, z, strict=True)])
         means = take_means(gathering, record.scatter, z, stated)
@@ -153,7 +155,6 @@ class EpochBuilder:
             moved = H - record.H
             noise.lasting["changing inputs"] = 0.5 * moved @ estimate.P @ moved.T
 
-        seconds = time - (gathering.start if record.time is None else record.time)
         variance = self._jumps(prediction, seconds, estimate)
         if not states.is_town:
             variance[states[Block.DISCREPANCY]] = self._extrapolation(predicted, sees_splits, features[:, 0])
@@ -192,6 +193,14 @@ class EpochBuilder:
             sees_splits=sees_splits,
         )
         return Draft(epoch, prediction, jacobian, features, noise, units, floors, means.readings, means.residual)
+
+    def linearise(self, prediction: Prediction, moved: Floats) -> Jacobian:
+        """About a point that this step's readings have `moved` from the prior, in the filter's coordinates."""
+        states, clock = self._states, prediction.inputs.clock
+        if clock is None:
+            return self._measurement.linearise(prediction)
+        surge = states.demand_weights(clock) @ (moved[states.passing] * states.sd[states.passing])
+        return self._measurement.linearise_before(prediction, surge)
 
     def single(self, prediction: Prediction) -> tuple[Floats, Floats]:
         """H, and the white noise of single readings, about any prediction. Raises `SolverError`."""

@@ -112,7 +112,7 @@ class Estimator:
             # Later steps are halved, because a flow that reverses makes a kink to cycle around.
             at = epoch.at + step * min(_LONGEST_STEP / length, 1.0 if turn < 4 else 0.5)
             try:
-                epoch = self._linearised(draft, epoch, at)
+                epoch = self._linearised(draft, epoch, at, prior.x)
             except SolverError:
                 break
             innovation, step = self._meet(epoch, prior)
@@ -237,12 +237,23 @@ class Estimator:
         jumping, reach, most = np.array([*sources, *[(0, _OUTLIER, np.inf)] * len(rows)]).T
         jumping = jumping[: len(sources)].astype(np.int64)
         D = np.hstack([epoch.H[np.ix_(rows, jumping)], np.eye(len(rows))])
-        return jumping, added_variances(S[np.ix_(rows, rows)], residual[rows], D, reach, most**2)
+        added = added_variances(S[np.ix_(rows, rows)], residual[rows], D, reach, most**2)
+        # Where most of a town's loggers are at wrong heights, so may be those at its reservoirs.
+        offsets = states[Block.OFFSET]
+        is_head = np.isin(jumping, offsets.start + np.flatnonzero([gauge.is_head for gauge in states.gauges]))
+        loggers = np.flatnonzero(is_head & np.isin(jumping, offsets.start + rows))
+        if states.is_town and len(loggers):
+            usual = np.median(added[loggers] / per_unit[jumping[loggers]] ** 2)
+            inlets = np.flatnonzero(is_head & (jumping >= offsets.start + len(states.rows)))
+            added[inlets] = np.maximum(added[inlets], usual * per_unit[jumping[inlets]] ** 2)
+        return jumping, added
 
-    def _linearised(self, draft: Draft, epoch: Epoch, at: Floats) -> Epoch:
-        x = self.subspace.expand(at)
+    def _linearised(self, draft: Draft, epoch: Epoch, at: Floats, prior: Floats) -> Epoch:
+        """Where only a town's demand has moved, H stays, lest it be correlated with the innovation."""
+        x, H = self.subspace.expand(at), epoch.H
         prediction = self._measurement.predict(x, epoch.inputs, draft.prediction.faults)
-        H, _ = self._builder.reduce(self._measurement.linearise(prediction), draft.features)
+        if not self.states.is_town or np.abs(self.subspace.expand(at - draft.epoch.at) / self._linear).max() >= 1:
+            H, _ = self._builder.reduce(self._builder.linearise(prediction, at - prior), draft.features)
         discrepancy = (draft.features * x[self.states[Block.DISCREPANCY]].reshape(draft.features.shape)).sum(axis=1)
         return replace(epoch, at=at, predicted=prediction.z + discrepancy, H=H)
 

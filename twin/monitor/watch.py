@@ -48,7 +48,7 @@ class Watch:
         self._rows = {gauge.name: row for row, gauge in enumerate(states.rows)}
         self._drivers = {gauge.name: column for column, gauge in enumerate(states.drivers)}
         self._is_level = np.array([gauge.sensor.boundary for gauge in states.rows], dtype=bool)
-        self.subspace = subspace = Subspace(states.sd, states.tracked, state.filter.basis)
+        self.subspace = subspace = Subspace(states.sd, states.tracked, len(states.rows), state.filter.basis)
         self._transition = transition = TransitionModel(states, subspace)
         self._validation = Validation(model, state.sensors, states.tracer)
         self._boundaries = Boundaries(states, state.boundaries, state.sensors)

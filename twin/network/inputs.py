@@ -1,8 +1,10 @@
 """Writes properties and conditions into an open EPANET project, touching only what has changed."""
 
+from functools import cached_property
+
 import numpy as np
 
-from twin.arrays import Floats, Ints
+from twin.arrays import Flags, Floats, Ints
 from twin.errors import SolverError
 from twin.network.layout import LinkKind, Network, NodeKind, Properties
 from twin.network.state import Conditions, Moment
@@ -56,9 +58,10 @@ class InputWriter:
                 self._set_properties(properties)
                 self._conditions = before
                 raise
-            scaled = np.flatnonzero(properties.demand_factor != earlier.demand_factor).tolist()
-            nodes.update({*conditions.demands, *conditions.inflows}.intersection(scaled))
-            self._scale_demands(scaled)
+            is_scaled = properties.demand_factor != earlier.demand_factor
+            if is_scaled.any():
+                nodes.update(node for node in (*conditions.demands, *conditions.inflows) if is_scaled[node])
+                self._scale_demands(is_scaled)
         if conditions is not before:
             for given in (before, conditions):
                 nodes.update(given.demands, given.inflows, given.leaks)
@@ -180,14 +183,23 @@ class InputWriter:
                 call("adddemand", number, 0.0, _FLAT_PATTERN, "")
         return self._base_demands[node]
 
-    def _scale_demands(self, nodes: list[int]) -> None:
-        factors = np.maximum(self._properties.demand_factor, LEAST_DEMAND_FACTOR).tolist()
-        self._set_base_demands(
-            (node, category, base * factors[node])
-            for node in nodes
+    @cached_property
+    def _own_demands(self) -> tuple[Ints, Ints, Floats]:
+        """The node, the category and the base of each of the file's demands."""
+        rows = [
+            (node, category, base)
+            for node in self._network.junctions.tolist()
             for category, base in enumerate(self._bases(node), start=1)
             if base
-        )
+        ]
+        nodes, categories, bases = np.array(rows).reshape(-1, 3).T
+        return nodes.astype(np.int64), categories.astype(np.int64), bases
+
+    def _scale_demands(self, is_scaled: Flags) -> None:
+        nodes, categories, bases = self._own_demands
+        chosen = is_scaled[nodes]
+        demands = bases * np.maximum(self._properties.demand_factor[nodes], LEAST_DEMAND_FACTOR)
+        self._set_base_demands(nodes[chosen], categories[chosen], demands[chosen])
 
     def _set_demand(self, node: int) -> None:
         call, now, number = self._call, self._conditions, node + 1

@@ -7,7 +7,7 @@ import os
 import re
 import tempfile
 import weakref
-from collections.abc import Iterable
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -72,12 +72,10 @@ class Project:
             if error := set_value(handle, link + 1, code, value)[0]:
                 _check(error)
 
-    def set_base_demands(self, demands: Iterable[tuple[int, int, float]]) -> None:
-        """Each is a node, counted from 0, one of its demand categories, counted from 1, and m3/s."""
-        handle, set_value = self._handle, epanet.EN_setbasedemand
-        for node, category, value in demands:
-            if error := set_value(handle, node + 1, category, value)[0]:
-                _check(error)
+    def set_base_demands(self, nodes: Ints, categories: Ints, demands: Floats) -> None:
+        """Nodes are counted from 0, and their demand categories from 1. Demands are in m3/s."""
+        arguments = (nodes + 1).tolist(), categories.tolist(), demands.tolist()
+        _check(max(map(epanet.EN_setbasedemand, repeat(self._handle), *arguments), default=(0,))[0])
 
     def node_values(self, code: int) -> Floats:
         return self._values("getnodevalues", code, self._nodes)

@@ -168,7 +168,7 @@ def test_a_bound_moves_a_correlated_state_along():
 def test_the_subspace_loses_nothing_that_the_sensors_see():
     random = np.random.default_rng(0)
     sd, wide, z = random.uniform(0.5, 2, 500), random.normal(size=(3, 500)), np.array([1.0, -2.0, 0.5])
-    subspace = Subspace(sd, 4, np.zeros((496, 0), np.float32))
+    subspace = Subspace(sd, 4, 100, np.zeros((496, 0), np.float32))
     subspace.grow(wide, R)
     reduced, outside = subspace.reduce(wide)
     small = update(Gaussian(np.zeros(len(subspace)), np.eye(len(subspace))), z, reduced, R + outside)
