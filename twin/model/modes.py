@@ -11,7 +11,7 @@ from twin.network.layout import Network
 from twin.network.state import LinkStatus, State
 
 _NEAR = 4.0  # standard deviations of a level within which it may be at a limit
-_ALWAYS_NEAR = 0.02  # of a tank's range: a float valve does not shut at an exact level
+_ALWAYS_NEAR = 0.1  # of a tank's range: levels have heavy tails, and a float valve does not shut at an exact one
 _INSIDE = 1e-3  # m; EPANET takes a tank for full or empty only at its limit
 
 

@@ -26,6 +26,7 @@ class Bands:
     widening: Array  # the factor that keeps 95% of the readings inside
     S: Array  # (rows, rows) the innovation covariance of single readings
     by_demand: Array  # (meters, nodes) the flow meters' Jacobian
+    mode: list[int] = field(default_factory=list)  # the `Steering.mode` for which S holds
     errors: dict[str, tuple[float, int]] = field(default_factory=dict)  # since the last recalibration: squares, count
 
 

@@ -10,7 +10,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.errors import SolverError
 from twin.estimation.adaptation import NoiseSample, adapt, sample_noise
 from twin.estimation.heavy_tails import added_variances
-from twin.estimation.kalman import Gaussian, constrain, inverse, predict
+from twin.estimation.kalman import Gaussian, constrain, inverse, predict, update
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LASTING, Curvature, Window
 from twin.model import priors
@@ -25,6 +25,8 @@ from twin.stored import Array
 _OUTLIER = 3.5  # standard deviations beyond which a reading counts for less
 _SURGE, _JUMP = 2.0, 3.0  # and beyond which a zone's demand, or another state, is taken to have jumped
 _SUPPLY_JUMP, _TOWN_SUPPLY_JUMP = 100.0, 5.0  # at most, over the usual step: a rig's valves are turned by hand
+_UNMEASURED_LEVEL_JUMP = 0.1  # at most, of half a tank's range
+_LEVEL_AT_A_LIMIT = 0.005  # likewise: the standard deviation of the level at which a tank is found full or empty
 _FIRST_STEPS = 3  # in which a sensor's bias may turn out larger than its prior
 _WORST_BIAS = 3.0  # times the prior; more is reported
 _WORST_HEIGHT = 100.0  # m, of a town's logger
@@ -166,6 +168,20 @@ class Estimator:
         x[coordinate], P[coordinate, coordinate] = mean, sd**2
         self.window.restart(Gaussian(x, P))
 
+    def learn_levels(self, change: Floats) -> Floats:
+        """A tank that turns out to be full or empty is a measurement of its level, which was off by `change`.
+
+        Returns what that teaches of the other states. Both are in the filter's coordinates.
+        """
+        estimate, tanks = self.window.estimate, np.flatnonzero(np.abs(change) > _LEVEL_AT_A_LIMIT)
+        if not len(tanks) or any(epoch.is_held for epoch in self.window.steps):
+            return np.zeros(len(change))
+        H = 1.0 * (tanks[:, None] == np.arange(len(change)))
+        R = np.maximum((change[tanks] / _JUMP) ** 2 - estimate.P[tanks, tanks], _LEVEL_AT_A_LIMIT**2)
+        learned = update(estimate, change[tanks], H, np.diag(R))
+        self.window.restart(learned)
+        return (learned.x - estimate.x) * (change == 0)
+
     def covariance(self, prediction: Prediction) -> Floats:
         """The innovation covariance of single readings about any prediction. Raises `SolverError`."""
         H, white = self._builder.single(prediction)
@@ -214,7 +230,9 @@ class Estimator:
         states, per_unit = self.states, self._transition.per_unit
         # Each is a coordinate, its reach, and the largest standard deviation of its jump.
         sources = [(k, _SURGE, per_unit[k]) for k in np.r_[states[Block.SWING]] if states.is_town]
-        sources += [(k, _JUMP, 2.0) for k in np.r_[states[Block.LEVELS]]]
+        measured = {gauge.element for gauge in states.rows if gauge.is_head}
+        for k, tank in enumerate(states.initial_heads, start=states[Block.LEVELS].start):
+            sources.append((k, _JUMP, 2.0 if tank in measured else _UNMEASURED_LEVEL_JUMP))
         usual = epoch.transition.variances()
         for k, supply in enumerate(states.supplies, start=states[Block.SUPPLY].start):
             if self._moving[k] and self._measurement.is_estimated(supply, epoch.inputs):

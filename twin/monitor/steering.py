@@ -11,6 +11,7 @@ from twin.model.measurement import MeasurementModel, Prediction
 from twin.model.modes import Change, alternatives, switched_together
 from twin.model.state_vector import Block
 from twin.model.zones import LEAST_FACTOR, follow_meters
+from twin.monitor.comparisons import Bands
 from twin.monitor.estimator import Estimator
 from twin.monitor.forecast import Forecast
 from twin.network.state import LinkStatus
@@ -72,7 +73,11 @@ class Steering:
             if forecast.failure:
                 forecast.move(before)
 
-    def choose_modes(self, residual: Floats, S: Floats, rows: Flags) -> bool:
+    def mode(self) -> list[int]:
+        """Which of `switching` are shut."""
+        return np.flatnonzero(self._forecast.state.status[self.switching] <= LinkStatus.CLOSED).tolist()
+
+    def choose_modes(self, residual: Floats, bands: Bands, rows: Flags) -> bool:
         """Take the modes that these rows make most probable, and say whether any has changed."""
         forecast, network = self._forecast, self._measurement.model.network
         read = np.flatnonzero(rows & ~np.isnan(residual))
@@ -81,7 +86,10 @@ class Steering:
             return False
         overrides, conditions = forecast.record.inputs.status, forecast.state.conditions
         groups: list[tuple[int, ...]] = [(link,) for link in overrides if link not in network.controlled]
-        if is_poor_fit(residual, S[among]):
+        is_poor = is_poor_fit(residual, bands.S[among])
+        if not (is_poor or groups or bands.mode != self.mode()):
+            return False
+        if is_poor:
             told = {*conditions.status, *conditions.settings} - set(overrides) | set(self._record.barred)
             groups += [free for group in self._groups if (free := tuple(link for link in group if link not in told))]
         levels = dict(zip(network.level_limits, self._estimator.level_sd().tolist(), strict=True))
@@ -105,7 +113,8 @@ class Steering:
         if chosen:
             status, heads = self._joined(chosen)
             forecast.record.inputs = replace(forecast.record.inputs, status=status)
-            forecast.move(forecast.with_tanks_at(heads))
+            x = forecast.with_tanks_at(heads)
+            forecast.move(x + self._estimator.learn_levels(x - forecast.record.x))
         return bool(chosen)
 
     def release(self, time: float) -> None:

@@ -26,7 +26,6 @@ from twin.monitor.steering import Steering
 from twin.monitor.supervisor import Phase, Supervisor
 from twin.monitor.validation import Validation
 from twin.monitor.verdict import Sight, status_of
-from twin.network.state import LinkStatus
 from twin.readings.reading import Reading
 
 DRIFT = "drift"  # the subject of that alert
@@ -212,14 +211,14 @@ class Watch:
             read[each.row] = each.value if each.is_admitted and not distrusted[each.row] else np.nan
         first = forecast.predict()
         if steering.has_modes:
-            steering.choose_modes(read - first, bands.S, states.is_meter)
+            steering.choose_modes(read - first, bands, states.is_meter)
         if states.is_town:
             steering.follow_meters(read - forecast.predict(), bands.S, bands.by_demand)
         expected = np.where(states.is_meter, first, forecast.predict())
         gathering.has_switched = steering.has_modes and steering.choose_modes(
-            read - forecast.predict(), bands.S, ~states.is_probe
+            read - forecast.predict(), bands, ~states.is_probe
         )
-        mode = np.flatnonzero(forecast.state.status[self._steering.switching] <= LinkStatus.CLOSED).tolist()
+        mode = steering.mode()
         if mode != gathering.mode:  # a step stands for one state of the pumps and tanks
             gathering.mode, gathering.samples = mode, {}
         return expected
@@ -248,6 +247,7 @@ class Watch:
         variance = np.where(states.is_meter, S.diagonal(), variance) + averaged * (white.diagonal() - own)
         bands.variance = np.maximum(variance - own - fronts, 0.0)
         bands.S = S + white * np.sqrt(np.outer(averaged, averaged))
+        bands.mode = self._steering.mode()
         bands.by_demand = draft.jacobian.gradients.demand[states.is_meter]
         return draft, innovation, residual
 
