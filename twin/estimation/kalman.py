@@ -1,6 +1,7 @@
 """The Kalman filter's two steps, in the symbols of Simon (2006), Optimal State Estimation, section 5.1."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,12 @@ class Transition:
         return (A * self.variance) @ A.T + coupled @ self.covariance @ coupled.T
 
 
+class Gain(NamedTuple):
+    K: Floats  # (states, readings)
+    S: Floats  # the innovation covariance
+    HP: Floats
+
+
 def predict(estimate: Gaussian, transition: Transition) -> Gaussian:
     """Time update: P = F P F' + Q. Only the rows and columns of F that are not the identity's are touched."""
     moved = np.union1d(np.flatnonzero(transition.decay != 1), transition.rows)
@@ -62,17 +69,19 @@ def predict(estimate: Gaussian, transition: Transition) -> Gaussian:
     return Gaussian(transition.forward(estimate.x), P)
 
 
-def update(prior: Gaussian, innovation: Floats, H: Floats, R: Floats, free: Flags | None = None) -> Gaussian:
-    """Measurement update. H is (readings, states).
-
-    States that are not `free` keep their values and are only considered (Schmidt's filter). Joseph's form holds for
-    any gain; multiplied out, as here, it costs states squared and not cubed.
-    """
+def kalman_gain(prior: Gaussian, H: Floats, R: Floats, free: Flags | None = None) -> Gain:
+    """H is (readings, states). States that are not `free` are only considered (Schmidt's filter)."""
     HP = H @ prior.P
     S = HP @ H.T + R  # innovation covariance
     K = HP.T @ inverse(S)  # K = P H' S^-1
     if free is not None:
         K *= free[:, None]
+    return Gain(K, S, HP)
+
+
+def update(prior: Gaussian, innovation: Floats, gain: Gain) -> Gaussian:
+    """Measurement update in Joseph's form, which holds for any gain. Multiplied out, it costs states squared."""
+    K, S, HP = gain
     half = K @ (S @ K.T / 2 - HP)  # (I - K H) P (I - K H)' + K R K' = P + half + half'
     P = half + half.T
     P += prior.P

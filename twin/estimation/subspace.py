@@ -7,7 +7,6 @@ import numpy as np
 from twin.arrays import Floats
 from twin.stored import Array
 
-_DIRECTIONS = (3, 16, 240)  # for each sensor, besides, and at most; L-Town's 37 sensors see 35 in a day
 _WORTH_FOLLOWING = 0.5  # a direction's effect on the sensors, in standard deviations of their noise
 
 
@@ -21,12 +20,11 @@ class Subspace:
 
     sd: Floats
     tracked: int
-    sensors: int
+    room: int  # for directions
     basis: Array  # (other states, directions), orthonormal, in single precision
 
     def __len__(self) -> int:
-        each, besides, most = _DIRECTIONS
-        return self.tracked + min(len(self.sd) - self.tracked, each * self.sensors + besides, most)
+        return self.tracked + min(len(self.sd) - self.tracked, self.room)
 
     def expand(self, x: Floats) -> Floats:
         """Coordinates as states."""

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from twin.arrays import Flags, Floats, Ints
-from twin.estimation.kalman import Gaussian, Transition, inverse, predict, update
+from twin.estimation.kalman import Gain, Gaussian, Transition, inverse, kalman_gain, predict, update
 from twin.stored import Array
 
 LAG = 8  # steps
@@ -52,10 +52,20 @@ class Curvature(NamedTuple):
 AnyStep = TypeVar("AnyStep", bound=Step)
 
 
+class Filtered(NamedTuple, Generic[AnyStep]):
+    """A step, and its measurement update."""
+
+    step: AnyStep
+    rows: Ints  # that it learned from
+    innovation: Floats
+    gain: Gain
+
+
 class Window(Generic[AnyStep]):
     """`first` is the estimate before `steps`, and `estimate` the one after them.
 
     `moving` flags the states that learn even from a held step, and `constrain` keeps an estimate within its bounds.
+    `on_leaving` is given the steps that `keep` lets go: those will not be filtered again.
     """
 
     def __init__(
@@ -67,6 +77,7 @@ class Window(Generic[AnyStep]):
         curvature: Curvature,
     ) -> None:
         self._moving, self._constrain, self._curvature = moving, constrain, curvature
+        self.on_leaving: Callable[[Sequence[Filtered[AnyStep]]], None] | None = None
         self.restart(first, steps)
 
     @property
@@ -75,27 +86,35 @@ class Window(Generic[AnyStep]):
 
     def restart(self, first: Gaussian, steps: Sequence[AnyStep] = ()) -> None:
         """Filter these steps anew."""
-        self.first, self.steps, self._recent = first, list[AnyStep](), [first]
+        self.first, self._recent = first, [first]
+        self.steps, self._filtered = list[AnyStep](), list[Filtered[AnyStep]]()
         for step in steps:
             self.push(step, predict(self.estimate, step.transition))
 
     def push(self, step: AnyStep, prior: Gaussian) -> None:
         """`prior` is `estimate` after the step's transition."""
+        estimate, filtered = self.updated(prior, step)
         self.steps.append(step)
-        self._recent = [*self._recent[-LAG:], self.updated(prior, step)]
+        self._filtered.append(filtered)
+        self._recent = [*self._recent[-LAG:], estimate]
 
-    def updated(self, prior: Gaussian, step: AnyStep) -> Gaussian:
+    def updated(self, prior: Gaussian, step: AnyStep) -> tuple[Gaussian, Filtered[AnyStep]]:
         rows = np.flatnonzero(~np.isnan(step.observed) & np.isfinite(step.outlying))
         R = (step.white + LASTING * step.lasting)[np.ix_(rows, rows)] + np.diag(step.outlying[rows])
-        after = update(prior, step.residual(prior.x)[rows], step.H[rows], R, self._moving if step.is_held else None)
-        return Gaussian(self._constrain(after, step), after.P)
+        gain = kalman_gain(prior, step.H[rows], R, self._moving if step.is_held else None)
+        innovation = step.residual(prior.x)[rows]
+        after = update(prior, innovation, gain)
+        return Gaussian(self._constrain(after, step), after.P), Filtered(step, rows, innovation, gain)
 
     def keep(self, count: int) -> None:
         """Let all but the last `count` steps go. That is at most `LAG`."""
         if count >= len(self.steps):
             return
+        gone = len(self.steps) - count
+        if self.on_leaving:
+            self.on_leaving(self._filtered[:gone])
         self._recent = self._recent[-count - 1 :]
-        self.first, self.steps = self._recent[0], self.steps[len(self.steps) - count :]
+        self.first, self.steps, self._filtered = self._recent[0], self.steps[gone:], self._filtered[gone:]
 
     def spans(self, latest: AnyStep, lengths: Sequence[int]) -> Iterator[tuple[int, Gaussian, Pooled]]:
         """For each length: the steps up to `latest`, which is not pushed yet, against the estimate before them."""

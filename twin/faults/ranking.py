@@ -106,7 +106,7 @@ class Ranking:
             effects = np.outer(_EXTENTS, -gone)
             found = weigh(effects, _RESIZED * _EXTENT_SHARES, self._residual, self._covariance, _ROUGH_ERROR, lag)
             yield _Scored(found.weight, entry.fault, found.effect, Action.RESIZE, number)
-        if may_move:
+        if may_move and not entry.course:
             yield from self._additions(trials, without, math.log(max(entry.doubt, _LEAST_DOUBT)), Action.MOVE, number)
 
     def _additions(self, base: Trials, trials: Trials, odds: float, action: Action, entry: int | None) -> list[_Scored]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from twin.faults.kinds import AnyFault
+from twin.faults.leak_courses import Course
 from twin.model.state_vector import FAULT_SLOTS
 
 
@@ -11,6 +12,7 @@ class Entry:
     fault: AnyFault | None  # None where the change was the end of an accepted fault
     subject: str | None  # of its open alert; None once it is accepted
     doubt: float = 0.0  # the probability that the fault is another than this one
+    course: Course | None = None  # of a town's leak, whose size and place follow that and no slot
 
 
 @dataclass
@@ -32,6 +34,6 @@ class Register:
     def enter(self, number: int, entry: Entry) -> int | None:
         """Add or replace an entry. Returns the slot that its fault's size gets in the state vector, if any."""
         free = set(range(FAULT_SLOTS)) - {fault.slot for fault in self.without(number)}
-        slot = min(free) if free and entry.fault and entry.fault.is_sized else None
+        slot = min(free) if free and entry.fault and entry.fault.is_sized and not entry.course else None
         self.entries[number] = replace(entry, fault=entry.fault and replace(entry.fault, slot=slot))
         return slot

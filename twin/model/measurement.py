@@ -16,7 +16,7 @@ from twin.stored import Array
 from twin.tracer import Sources, SteadySalt, steady_salt
 
 # Blocks whose effect on a flow meter is in proportion to the demand that it carries.
-_WITH_DEMAND = (Block.PARAMETERS, Block.LOSS, Block.PIPES, Block.VALVES, Block.CONSUMERS)
+_WITH_DEMAND = (Block.PARAMETERS, Block.LOSS, Block.PIPES, Block.VALVES, Block.DEMAND, Block.CONSUMERS)
 
 
 @dataclass(frozen=True)
@@ -209,11 +209,11 @@ class MeasurementModel:
         excess = np.abs(salt.nodes[self.probes] - salt.tracer.background)
         return np.minimum(np.abs(of_flows * state.flow).sum(axis=1) / 2, excess)
 
-    def flow_jacobian(self, prediction: Prediction, around: Linearisation, of_flows: Floats) -> Floats:
-        """The Jacobian of other outputs, `of_flows @ flow`, (outputs, states)."""
+    def flow_jacobian(self, prediction: Prediction, around: Linearisation, of_flows: Floats) -> Jacobian:
+        """The Jacobian of other outputs, `of_flows @ flow`."""
         nothing = np.zeros((len(of_flows), len(prediction.state.head)))
         jacobian = self._through_network(prediction, around.gradients(nothing, of_flows), nothing)
-        return self._with_faults(prediction, jacobian).H
+        return self._with_faults(prediction, jacobian)
 
     def by_leaks(self, prediction: Prediction, nodes: list[int]) -> Floats:
         """Columns of `gradients.demand`, (rows, len(nodes)), at one back-solve a node and not one a row."""

@@ -78,10 +78,9 @@ def discrepancy_features(
     of_pipes = _OF_PIPES * np.linalg.norm(jacobian.H[:, states[Block.PIPES]], axis=1)
     runs = [prediction.state.status[pump] > LinkStatus.CLOSED for pump in states.switched_pumps]
     others = np.outer(_OF_NOISE * sigma, [_load(states, prediction) ** 2, *runs])
-    is_modelled = np.array([gauge.is_head and not gauge.sensor.boundary for gauge in states.rows], dtype=bool)
     return (
         np.column_stack([of_losses, of_pipes, _OF_BOUNDARIES * jacobian.by_driver @ driven, others])
-        * is_modelled[:, None]
+        * states.is_logger[:, None]
     )
 
 

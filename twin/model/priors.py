@@ -25,6 +25,7 @@ PATTERN = 0.4  # of how much of its `.inp`'s pattern a zone follows; published o
 PROFILE = 0.6  # of a zone's mean demand, at each hour of the day
 WEEKEND = 0.25  # the same, for how Saturday and Sunday differ
 WEEKDAY = 0.05  # of the demand of each day of the week
+SEASON = 0.02  # of a factor on all of a zone's demand, which is there to drift
 SWING = 0.1  # of a zone's demand at one moment, about its profile
 SOURCE = 0.04  # brine that is weighed and mixed by hand
 FITTED_MIXING = 0.25  # at crosses, between 0 and 1
@@ -46,6 +47,11 @@ def profile_correlation(zones: int, hours: int) -> Floats:
     apart = np.abs(np.arange(hours) - np.arange(hours)[:, None])
     in_time = 0.35 + 0.35 * np.exp(-(np.minimum(apart, hours - apart) ** 2) / 8) + 0.3 * np.eye(hours)
     return np.kron(0.5 + 0.5 * np.eye(zones), in_time)
+
+
+def typical_town_leak(zone_demands: Floats) -> float:
+    """m3/s. BattLeDIM's leaks are 3 to 15% of their town's demand."""
+    return 0.07 * float(zone_demands.sum())
 
 
 class SensorBias(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.arrays import Floats
+from twin.estimation.subspace import Subspace
 from twin.model import priors
 from twin.model.gauges import Gauge, is_rig
 from twin.model.model import Model
@@ -18,6 +19,8 @@ from twin.tracer import build_tracer
 
 MOST_TRACKED = 150  # a longer block is followed only in the directions that the sensors see
 FAULT_SLOTS = 24
+_MOST_DIRECTIONS, _MOST_LEAK_DIRECTIONS = 240, 80
+_LEAK_FIELD = 0.25  # of a typical leak at each node: a direction is followed where that would show
 _HOURS, _DAYS = 24, 7
 _MOST_PUMP_FEATURES = 3
 _LEAST_VALVE_LOSS = 1.0  # an open gate valve's K of 0.2 is not worth a state
@@ -33,11 +36,12 @@ class Block(IntEnum):
     PIPES = auto()  # each pipe's loss
     VALVES = auto()  # each throttling valve's loss
     PUMPS = auto()  # each pump's head
-    DEMAND = auto()  # each zone's
+    DEMAND = auto()  # each zone's; in a town's stream, the season
     CONSUMERS = auto()  # each junction's demand
-    PATTERN = auto()  # added to the weight, 1, of each zone's pattern in the `.inp`; in a stream it replaces `DEMAND`
+    PATTERN = auto()  # added to the weight, 1, of each zone's pattern in the `.inp`
     PROFILE = auto()  # (zones, hours) fractions of a zone's mean demand
     WEEK = auto()  # the same for all zones: the hours of a weekend day, then the days of the week
+    SURGE = auto()  # the same, of all zones together just now, as on a holiday
     SWING = auto()  # each zone's departure from its profile just now, likewise; in a snapshot, of its demand then
     LEVELS = auto()  # each tank's, m
     SUPPLY = auto()  # each of `supplies`, SI
@@ -51,7 +55,7 @@ class Block(IntEnum):
     FAULTS = auto()  # each fault's size, over the size at which it was found, less one
 
 
-_OF_A_STREAM = (Block.PATTERN, Block.PROFILE, Block.WEEK, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
+_OF_A_STREAM = (Block.PATTERN, Block.PROFILE, Block.WEEK, Block.SURGE, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
 
 
 class Clock(NamedTuple):
@@ -104,6 +108,7 @@ class StateVector:
         self.drivers = tuple(gauge for gauge in numeric if gauge not in levels)
         self.gauges = (*self.rows, *self.drivers)
         self.is_probe = np.array([gauge.is_salt for gauge in self.rows], dtype=bool)
+        self.is_logger = np.array([g.is_head and not g.sensor.boundary for g in self.rows], dtype=bool)
         self.is_meter = np.array([gauge.is_flow for gauge in self.rows], dtype=bool)
 
         demanding = [name for name, node in model.wn.junctions() if any(node.demand_timeseries_list.base_demand_list())]
@@ -115,7 +120,8 @@ class StateVector:
         self._wear *= len(model.unknowns) <= MOST_TRACKED
 
         sds = {block: sd[: 0 if block in _OF_A_STREAM and not stream else None] for block, sd in self._priors().items()}
-        sds[Block.DEMAND] = sds[Block.DEMAND] * (not len(sds[Block.PATTERN]))
+        if len(sds[Block.PATTERN]):
+            sds[Block.DEMAND] = np.full(len(self.zones), priors.SEASON)
         long = [block for block in (Block.PARAMETERS, Block.PIPES, Block.CONSUMERS) if len(sds[block]) > MOST_TRACKED]
         order = [block for block in Block if block not in long] + long
         ends = np.cumsum([len(sds[block]) for block in order]).tolist()
@@ -130,6 +136,19 @@ class StateVector:
 
     def __getitem__(self, block: Block) -> slice:
         return self._slices[block]
+
+    def subspace(self, basis: Floats | None = None) -> Subspace:
+        """The filter's coordinates. A sensor sees about one direction of the long blocks at each operating point."""
+        room = min(3 * len(self.rows) + 16, _MOST_DIRECTIONS)
+        empty = np.zeros((len(self) - self.tracked, 0), np.float32)
+        return Subspace(self.sd, self.tracked, room, empty if basis is None else basis)
+
+    def leak_field(self, basis: Floats | None = None) -> Subspace:
+        """Coordinates of a town's leaks at all nodes, which span what the sensors have seen of them."""
+        nodes = len(self.model.network.nodes)
+        sd = np.full(nodes, _LEAK_FIELD * priors.typical_town_leak(self.zones.mean_demand))
+        room = min(int((~self.is_probe).sum()) + 16, _MOST_LEAK_DIRECTIONS) * self.is_town
+        return Subspace(sd, 0, room, np.zeros((nodes, 0), np.float32) if basis is None else basis)
 
     def decode(self, x: Floats, clock: Clock | None = None) -> Values:
         """Without a `clock`, demand has no profile."""
@@ -169,7 +188,7 @@ class StateVector:
     def demand_weights(self, clock: Clock) -> Floats:
         """The derivatives of that factor with respect to `x[passing]`, (zones, states).
 
-        demand = mean * ((1 + PATTERN) * pattern + PROFILE + WEEK + SWING), with straight lines between the hours.
+        demand = mean * ((1 + PATTERN) * pattern + PROFILE + WEEK + SURGE + SWING), with straight lines between the hours.
         """
         if self._weights and self._weights[0] == clock:
             return self._weights[1]
@@ -177,12 +196,12 @@ class StateVector:
         hour, part = divmod(seconds / 3600, 1)
         hours = np.zeros(_HOURS)
         hours[[int(hour), (int(hour) + 1) % _HOURS]] = 1 - part, part
-        week = np.concatenate([hours * (day >= _DAYS - 2), np.arange(_DAYS) == day])
+        shared = np.concatenate([hours * (day >= _DAYS - 2), np.arange(_DAYS) == day, [1.0]])
         per_mean = np.diag(1 / self.zones.pattern(clock.model))
         by_hour = (per_mean[:, :, None] * hours).reshape(len(per_mean), -1)
         self._weights = (
             clock,
-            np.hstack([np.eye(len(per_mean)), by_hour, np.outer(per_mean.diagonal(), week), per_mean]),
+            np.hstack([np.eye(len(per_mean)), by_hour, np.outer(per_mean.diagonal(), shared), per_mean]),
         )
         return self._weights[1]
 
@@ -227,6 +246,7 @@ class StateVector:
             Block.PATTERN: np.full(zones if self.is_town else 0, priors.PATTERN),
             Block.PROFILE: np.full(zones * _HOURS if self.is_town else 0, priors.PROFILE),
             Block.WEEK: week if self.is_town else week[:0],
+            Block.SURGE: np.full(int(self.is_town), priors.SWING * (zones > 1)),
             Block.SWING: np.full(zones, priors.SWING if self.is_town else 0.0),
             Block.LEVELS: np.array([(high - low) / 2 for low, high in network.level_limits.values()]),
             Block.SUPPLY: np.array([supply.sd for supply in self.supplies]),

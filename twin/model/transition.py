@@ -20,16 +20,16 @@ _OF_DRIFT = {
     Block.PUMPS: 0.1,
     Block.DEMAND: 0.5,
     Block.CONSUMERS: 0.25,
-    Block.PATTERN: 0.5,
-    Block.PROFILE: 0.7,
-    Block.WEEK: 0.3,
+    Block.PATTERN: 0.1,
+    Block.PROFILE: 0.25,
+    Block.WEEK: 0.1,
     Block.GAIN: 0.1,
     Block.SOURCES: 0.15,
     Block.MIXING: 0.1,
     Block.FAULTS: 1.0,
 }
 _OFFSET_DRIFT, _BACKGROUND_DRIFT = 0.1, 0.045  # in a window at the usual `drift`: of the noise, and of the prior
-_TOWN_DISCREPANCY_DRIFT = 0.1  # of the prior; on a rig it is all of it
+_TOWN_DISCREPANCY_DRIFT = 0.02  # of the prior; on a rig it is all of it
 _USUAL_DRIFT = 0.03
 _LONGEST_DRIFT = 100.0  # windows
 _TOWN_MEMORY = 3 * 3600.0  # s, the time constant of a town's swing and correlated noise; on a rig it is a window
@@ -73,7 +73,7 @@ class TransitionModel:
         # The states whose process noise is learned, and the least of it, in SI, for all but the first block.
         self.adaptive = np.r_[tuple(states[block] for block in (Block.NOISE, *floors))]
         self.floors = np.concatenate(list(floors.values()))
-        self._decaying = np.r_[states[Block.NOISE], states[Block.SWING]]
+        self._decaying = np.r_[states[Block.NOISE], states[Block.SURGE], states[Block.SWING]]
         self._drift = self._own_drift()
 
     def decay(self, seconds: float, window: float) -> Floats:
@@ -92,6 +92,8 @@ class TransitionModel:
         # A slow state's variance grows back to the prior's and no further.
         known = estimate.P.diagonal()
         variance = np.minimum(windows * self._drift**2, 1.0) * np.maximum(1 - known, 0.1) * (known < 1)
+        if states.is_town:  # the seasons know no such bound
+            variance[states[Block.DEMAND]] = windows * self._drift[states[Block.DEMAND]] ** 2
         variance[: states.tracked] += interval.variance * per_unit[: states.tracked] ** 2
         noise = states[Block.NOISE]
         variance[noise] += (interval.noise_floor * per_unit[noise]) ** 2 * (1 - decay[noise] ** 2)

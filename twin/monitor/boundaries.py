@@ -48,6 +48,7 @@ class Heard(NamedTuple):
 class Boundaries:
     def __init__(self, states: StateVector, record: BoundaryRecord, sensors: SensorRecord) -> None:
         self.record, self._sensors = record, sensors
+        self._is_town = states.is_town
         boundaries = states.model.gauges.boundaries
         self.gauges = {g.name: g for g in boundaries if g not in states.rows and g.sensor.measures != "temperature"}
         self._supplied = [supply.gauge for supply in states.supplies if supply.gauge]
@@ -66,7 +67,10 @@ class Boundaries:
         values, course, health = self.record.values, self.record.courses[gauge.name], self._sensors.health[gauge.name]
         value, sigma = gauge.to_si(reading.value, self.temperature(gauge)), gauge.sigma(reading.value)
         before = course.time
-        health.follow(gauge, reading.value, value, sigma, math.nan, 0.0)
+        if self._is_town and gauge.sensor.measures == "demand":  # a factory may draw anything, for a moment or for good
+            health.follow(gauge, reading.value, value, sigma, 0.0, math.inf)
+        else:
+            health.follow(gauge, reading.value, value, sigma, math.nan, 0.0)
         if math.isfinite(before):
             course.intervals = [*course.intervals[1 - _INTERVALS :], reading.time - before]
             course.change += ((value - course.value) ** 2 - course.change) / min(health.readings, _MEMORY)

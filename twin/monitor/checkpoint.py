@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from twin.errors import InputError
-from twin.estimation.subspace import Subspace
 from twin.model import Model
 from twin.model.state_vector import Block, StateVector
 from twin.monitor.alerts import Alerts
@@ -56,7 +55,7 @@ class Checkpoint(BaseModel):
 
 
 def blank(states: StateVector) -> Checkpoint:
-    subspace = Subspace(states.sd, states.tracked, len(states.rows), np.zeros((len(states) - states.tracked, 0), np.float32))
+    subspace = states.subspace()
     rows, first = len(states.rows), first_estimate(states, len(subspace))
     features = np.zeros((rows, len(states.sd[states[Block.DISCREPANCY]]) // max(rows, 1)))
     return Checkpoint(

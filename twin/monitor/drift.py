@@ -24,7 +24,7 @@ _SHOWN = 0.6  # of it must show in the heads and flows: losses and a meter's gai
 _SETTLING = 0.03  # once better knowledge alone could move the wear by this much, drift is measured afresh
 _PROBE = 0.12  # of a probe's reading
 _BIAS = 4.5  # prior standard deviations of a sensor's offset or gain
-_MOVING = (Block.NOISE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS)  # their change is no drift
+_MOVING = (Block.NOISE, Block.SURGE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS)  # their change is no drift
 
 
 @dataclass

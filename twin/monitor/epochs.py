@@ -10,6 +10,7 @@ from twin.estimation.adaptation import LearnedNoise
 from twin.estimation.kalman import Gaussian
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import Step
+from twin.faults.kinds import SensorDrift
 from twin.model.measurement import Inputs, Jacobian, MeasurementModel, Prediction
 from twin.model.noise import NEVER_AVERAGES, Noise, discrepancy_features, load_scale, reading_noise
 from twin.model.slack import Slack, rule_out_seepage, slack_noise
@@ -27,6 +28,7 @@ _FLUSH = 0.5  # of the salt that has yet to settle anywhere may reach a probe th
 # Of the change that a rig's new operating point makes in a gauge and in a probe: loss laws are not exact.
 _EXTRAPOLATION, _SALT_EXTRAPOLATION = 0.05, 0.2
 _NIGHT_SWING = 0.2  # of a zone's mean demand swings even when nothing is drawn
+_FAULTY = 0.25  # of a faulty sensor's error varies
 _TANK_AREA = 0.05  # of a level's change
 _TANK_TIMING = 0.4  # of a step: when within it the inflow changed
 
@@ -42,6 +44,8 @@ class Epoch(Step):
     reading: Array  # the mean of what was really read
     is_steady: Array  # whether a row is free of salt fronts
     sees_splits: Array  # whether a row is a probe in a salt contrast
+    by_leaks: Array  # the Jacobian of the rows in the coordinates of `StateVector.leak_field`
+    levels_by_leaks: Array  # and of the step's change of the tanks' levels
 
 
 @dataclass
@@ -54,6 +58,8 @@ class EpochRecord:
     usual: Array  # (rows,) the last estimate's prediction; for a probe, the last in a contrast, and NaN before any
     inflow: Array  # (tanks,)
     inflows: Array  # (tanks, coordinates) its Jacobian
+    inflows_by_leaks: Array
+    leak_basis: Array  # of `StateVector.leak_field`
     first_read: dict[str, float] = field(default_factory=dict)  # of each boundary sensor
     slack: Slack = field(default_factory=Slack)
     time: float | None = None
@@ -91,7 +97,9 @@ def first_record(states: StateVector, coordinates: int) -> EpochRecord:
     if not states.is_town:
         noise = LearnedNoise.first_guess(np.where(np.arange(len(variance)) < rows, 4.0, 1.0), 0.5, 30.0)
     unknown = np.full(rows, np.nan)
-    return EpochRecord(Scatter.unknown(rows), noise, unknown, unknown, np.zeros(tanks), np.zeros((tanks, coordinates)))
+    leaks = states.leak_field()
+    inflows = np.zeros(tanks), np.zeros((tanks, coordinates)), np.zeros((tanks, len(leaks)))
+    return EpochRecord(Scatter.unknown(rows), noise, unknown, unknown, *inflows, leaks.basis)
 
 
 class EpochBuilder:
@@ -106,6 +114,7 @@ class EpochBuilder:
     ) -> None:
         self._measurement, self._states, self._transition = measurement, measurement.states, transition
         self._subspace, self._forecast, self._boundaries, self.record = subspace, forecast, boundaries, record
+        self.leak_field = self._states.leak_field(record.leak_basis)
         network = measurement.model.network
         self._into_tanks = 1.0 * (network.end == network.tanks[:, None]) - (network.start == network.tanks[:, None])
 
@@ -136,6 +145,8 @@ class EpochBuilder:
         units = (record.sigma if states.is_town else means.sigma) * usual * load_scale(states, prediction)
         rows = len(units)
         noise.white["learned"] = self._learned_white(units)
+        if states.is_town:
+            noise.white["faulty sensors"] = faulty_noise(states, prediction, jacobian)
         is_steady = self._add_salt_noise(noise, prediction, jacobian, means, sigma, estimate, time - gathering.start)
         for effect in gathering.late_effects:
             noise.lasting["late boundary"] = noise.lasting.get("late boundary", 0.0) + late_noise(
@@ -146,7 +157,10 @@ class EpochBuilder:
 
         teaches = is_steady | (prediction.inputs.arrived is not None)
         seen = np.flatnonzero(~np.isnan(means.residual) & teaches)
-        self._subspace.grow(jacobian.H[seen], np.add(*noise.totals())[np.ix_(seen, seen)])
+        R = np.add(*noise.totals())[np.ix_(seen, seen)]
+        self._subspace.grow(jacobian.H[seen], R)
+        self.leak_field.grow(jacobian.gradients.demand[seen], R)
+        record.leak_basis = self.leak_field.basis
         features = self._features(prediction, jacobian)
         forecast.record.features = features
         predicted = prediction.z + forecast.discrepancy()
@@ -174,6 +188,9 @@ class EpochBuilder:
             levels=forecast.record.x[states[Block.LEVELS]],
         )
         white, lasting = noise.totals()
+        network = states.model.network
+        areas = tank_areas(network, prediction.state.head[network.tanks])
+        per_volume = self._transition.per_unit[states[Block.LEVELS]] / areas
         epoch = Epoch(
             transition=self._transition.over(interval, estimate),
             observed=z + means.residual - jacobian.by_driver @ smoothed_off,
@@ -191,6 +208,8 @@ class EpochBuilder:
             reading=means.predicted + means.residual,
             is_steady=is_steady,
             sees_splits=sees_splits,
+            by_leaks=self.leak_field.reduce(jacobian.gradients.demand)[0],
+            levels_by_leaks=record.inflows_by_leaks * (seconds * per_volume)[:, None],
         )
         return Draft(epoch, prediction, jacobian, features, noise, units, floors, means.readings, means.residual)
 
@@ -229,8 +248,10 @@ class EpochBuilder:
         learned[self._states[Block.SUPPLY]] = (draft.epoch.at - epoch.at)[self._states[Block.SUPPLY]]  # no learning
         record.usual = np.where(is_typical, epoch.predicted + epoch.H @ learned, record.usual)
         if len(self._into_tanks):
-            by_state = self._measurement.flow_jacobian(prediction, draft.jacobian.gradients.around, self._into_tanks)
-            record.inflow, record.inflows = self._into_tanks @ prediction.state.flow, self._subspace.reduce(by_state)[0]
+            jacobian = self._measurement.flow_jacobian(prediction, draft.jacobian.gradients.around, self._into_tanks)
+            record.inflow = self._into_tanks @ prediction.state.flow
+            record.inflows = self._subspace.reduce(jacobian.H)[0]
+            record.inflows_by_leaks = self.leak_field.reduce(jacobian.gradients.demand)[0]
 
     def _features(self, prediction: Prediction, jacobian: Jacobian) -> Floats:
         record, read = self.record, prediction.inputs.boundaries
@@ -328,6 +349,15 @@ class EpochBuilder:
         excess, rows = self.record.noise.excess, len(persistent)
         units = np.concatenate([persistent, floors])
         return (excess + np.diag(np.arange(len(units)) >= rows)) * np.outer(units, units)
+
+
+def faulty_noise(states: StateVector, prediction: Prediction, jacobian: Jacobian) -> Floats:
+    """A logger that has failed is seldom off by a constant. It tells only whether its error is still there."""
+    errors = np.zeros(len(states.rows))
+    for fault in prediction.faults:
+        if isinstance(fault, SensorDrift) and fault.element < len(errors):
+            errors += fault.signature(states, prediction.setup.values, jacobian, 1.0)
+    return np.diag((_FAULTY * errors) ** 2)
 
 
 def late_noise(effect: Floats, is_probe: Flags) -> Floats:

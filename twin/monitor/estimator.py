@@ -10,7 +10,7 @@ from twin.arrays import Flags, Floats, Ints
 from twin.errors import SolverError
 from twin.estimation.adaptation import NoiseSample, adapt, sample_noise
 from twin.estimation.heavy_tails import added_variances
-from twin.estimation.kalman import Gaussian, constrain, inverse, predict, update
+from twin.estimation.kalman import Gaussian, constrain, inverse, kalman_gain, predict, update
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LASTING, Curvature, Window
 from twin.model import priors
@@ -24,6 +24,7 @@ from twin.stored import Array
 
 _OUTLIER = 3.5  # standard deviations beyond which a reading counts for less
 _SURGE, _JUMP = 2.0, 3.0  # and beyond which a zone's demand, or another state, is taken to have jumped
+_SURGE_OF_ALL = 1.0  # the most likely variance, for no fault moves all zones together
 _SUPPLY_JUMP, _TOWN_SUPPLY_JUMP = 100.0, 5.0  # at most, over the usual step: a rig's valves are turned by hand
 _UNMEASURED_LEVEL_JUMP = 0.1  # at most, of half a tank's range
 _LEVEL_AT_A_LIMIT = 0.005  # likewise: the standard deviation of the level at which a tank is found full or empty
@@ -86,7 +87,7 @@ class Estimator:
         self.states = states = measurement.states
         self.subspace, self.record = subspace, record
         self._moving = np.zeros(len(subspace), dtype=bool)  # what changes all the time, fault or no fault
-        self._moving[np.r_[states[Block.SWING], states[Block.LEVELS]]] = True
+        self._moving[np.r_[states[Block.SURGE], states[Block.SWING], states[Block.LEVELS]]] = True
         self._moving[states[Block.SUPPLY]] = [
             supply.gauge is not None or (states.is_town and supply.field == "heads") for supply in states.supplies
         ]
@@ -107,7 +108,7 @@ class Estimator:
         for turn in range(_MOST_ROUNDS):
             if self._length(step, epoch) < 1:
                 break
-            step = self.window.updated(innovation.prior, innovation.epoch).x - epoch.at
+            step = self.window.updated(innovation.prior, innovation.epoch)[0].x - epoch.at
             length = self._length(step, epoch)
             if length < 1:
                 break
@@ -166,6 +167,7 @@ class Estimator:
         x, P = self.window.estimate.x.copy(), self.window.estimate.P.copy()
         P[coordinate], P[:, coordinate] = 0.0, 0.0
         x[coordinate], P[coordinate, coordinate] = mean, sd**2
+        self.window.keep(0)
         self.window.restart(Gaussian(x, P))
 
     def learn_levels(self, change: Floats) -> Floats:
@@ -178,7 +180,8 @@ class Estimator:
             return np.zeros(len(change))
         H = 1.0 * (tanks[:, None] == np.arange(len(change)))
         R = np.maximum((change[tanks] / _JUMP) ** 2 - estimate.P[tanks, tanks], _LEVEL_AT_A_LIMIT**2)
-        learned = update(estimate, change[tanks], H, np.diag(R))
+        learned = update(estimate, change[tanks], kalman_gain(estimate, H, np.diag(R)))
+        self.window.keep(0)
         self.window.restart(learned)
         return (learned.x - estimate.x) * (change == 0)
 
@@ -229,7 +232,8 @@ class Estimator:
         """The coordinates that may jump, and the variance to add to each of them, and then to each of the rows."""
         states, per_unit = self.states, self._transition.per_unit
         # Each is a coordinate, its reach, and the largest standard deviation of its jump.
-        sources = [(k, _SURGE, per_unit[k]) for k in np.r_[states[Block.SWING]] if states.is_town]
+        sources = [(k, _SURGE_OF_ALL, per_unit[k]) for k in np.r_[states[Block.SURGE]]]
+        sources += [(k, _SURGE, per_unit[k]) for k in np.r_[states[Block.SWING]] if states.is_town]
         measured = {gauge.element for gauge in states.rows if gauge.is_head}
         for k, tank in enumerate(states.initial_heads, start=states[Block.LEVELS].start):
             sources.append((k, _JUMP, 2.0 if tank in measured else _UNMEASURED_LEVEL_JUMP))

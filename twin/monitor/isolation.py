@@ -114,7 +114,7 @@ class Isolator:
         residual = epoch.residual(epoch.transition.forward(self._window.estimate.x))
         rows, odds = np.flatnonzero(~np.isnan(residual)), 0.0
         for number, entry in self._register.entries.items():
-            if entry.subject and entry.fault and entry.fault.slot is None and len(rows):
+            if entry.subject and entry.fault and not entry.fault.is_sized and len(rows):
                 mended = residual - self._change(epoch, self._register.without(number))
                 distances = [mahalanobis(each[rows], S[np.ix_(rows, rows)]) for each in (residual, mended)]
                 odds = max(odds, (distances[0] - distances[1]) / 2)

@@ -8,6 +8,8 @@ from datetime import datetime
 import numpy as np
 
 from twin.faults.kinds import Leak, SensorDrift, Unexplained
+from twin.arrays import Floats
+from twin.faults.leak_courses import Course
 from twin.faults.ranking import Action, Explanation
 from twin.model.gauges import Gauge
 from twin.model.state_vector import StateVector
@@ -57,6 +59,12 @@ def fault_account(states: StateVector, isolation: Isolation, explanations: Seque
         tuple(_candidate(states, each) for each in told[:_MOST_CANDIDATES]),
         isolation.onset,
     )
+
+
+def leak_account(states: StateVector, course: Course, places: Floats) -> Account:
+    """Of a town's leak. `places` is each node's probability."""
+    ranked = [Explanation(Leak(n, course.sizes[-1]), places[n]) for n in np.argsort(-places)[:10].tolist()]
+    return Account("leak", (), _verdict(states, ranked[0], 1.0), tuple(_candidate(states, e) for e in ranked), course.jumps[0])
 
 
 def sensor_account(gauge: Gauge, fault: str, reading: float, is_estimated: bool) -> Account:

@@ -8,7 +8,9 @@ import numpy as np
 
 from twin.arrays import Flags
 from twin.estimation.detection import Finding, detect
+from twin.estimation.subspace import Subspace
 from twin.estimation.window import LAG
+from twin.faults.kinds import Leak
 from twin.faults.ranking import Action
 from twin.faults.register import Entry, Register
 from twin.model.measurement import MeasurementModel
@@ -19,6 +21,7 @@ from twin.monitor.estimator import Estimator, Innovation
 from twin.monitor.isolation import Isolation, Isolator
 from twin.monitor.messages import fault_account
 from twin.monitor.results import AlertEvent
+from twin.monitor.slow_leaks import SlowLeaks, SlowRecord
 
 _RIG_LEARNING = 8  # epochs
 _TOWN_LEARNING = 2 * 86400.0  # s: each hour of the day is seen twice
@@ -52,15 +55,22 @@ class SupervisorRecord:
     worst: float = 0.0  # the highest statistic that a run of tests has held without an alarm, slowly forgotten
     isolation: Isolation | None = None
     register: Register = field(default_factory=Register)
+    slow: SlowRecord = field(default_factory=SlowRecord)
 
 
 class Supervisor:
     def __init__(
-        self, measurement: MeasurementModel, estimator: Estimator, alerts: Alerts, record: SupervisorRecord
+        self,
+        measurement: MeasurementModel,
+        estimator: Estimator,
+        leak_field: Subspace,
+        alerts: Alerts,
+        record: SupervisorRecord,
     ) -> None:
         self._estimator, self._alerts, self.record = estimator, alerts, record
         self._states, self._window = estimator.states, estimator.window
         self._isolator = Isolator(measurement, estimator, record.register)
+        self._slow = SlowLeaks(estimator, leak_field, record.register, alerts, record.slow)
         self._in_a_row = _IN_A_ROW_IN_A_TOWN if self._states.is_town else _IN_A_ROW
 
     @property
@@ -97,7 +107,10 @@ class Supervisor:
             return self._begin_isolation(finding, shown, residence)
         self._window.keep(LAG - 1)
         self._keep_record(finding.score, epoch)
-        return self._end_mended(epoch.time)
+        events = self._end_mended(epoch.time)
+        if self._slow.is_due(epoch.time) and not record.failed:
+            events += self._slow.review(epoch.time, may_raise=self.progress >= 0.5)
+        return events
 
     def ignore(self, rows: Flags, time: float) -> list[AlertEvent]:
         """Forget what these rows said in the window: their sensors have turned out to be faulty."""
@@ -151,6 +164,7 @@ class Supervisor:
     def _begin_isolation(self, finding: Finding, shown: int, residence: float) -> list[AlertEvent]:
         record, window = self.record, self._window
         window.keep(max(shown, sum(epoch.time >= record.failed[0] for epoch in window.steps)))
+        self._slow.begin_period()
         self._estimator.revise(lambda epoch: replace(epoch, is_held=True))
         record.isolation = self._isolator.begin(finding, residence)
         record.failed, record.recent = [], []
@@ -182,6 +196,8 @@ class Supervisor:
         register, best, subject = self.record.register, isolation.best, _subject(isolation.number)
         own = None if isolation.is_accepted else subject
         standing = register.entries.get(best.entry or 0)
+        if standing.course if standing else self._states.is_town and isinstance(best.fault, Leak):
+            return self._hand_over(isolation, time)
         self._resume()
         if standing is None or best.entry is None:
             events = self._tell(isolation, time, is_final=True)
@@ -211,6 +227,19 @@ class Supervisor:
             account = fault_account(self._states, replace(isolation, onset=onset or isolation.onset), moves)
             events += self._alerts.tell(standing.subject, account, time)
         return events
+
+    def _hand_over(self, isolation: Isolation, time: float) -> list[AlertEvent]:
+        """A town's leak goes to the slow test, whose regression the epochs since the onset then join."""
+        best, subject = isolation.best, _subject(isolation.number)
+        events = self._tell(isolation, time, is_final=best.entry is None)
+        self._estimator.revise(lambda epoch: replace(epoch, is_held=False))
+        self._resume()
+        if best.entry is None:
+            self._slow.enter(isolation.number, Entry(best.fault, None if isolation.is_accepted else subject), isolation.onset)
+        else:
+            events += self._alerts.tell(subject, None, time)
+            self._slow.allow_jump(best.entry, isolation.onset)
+        return events + self._slow.review(time, may_raise=False)
 
     def _enter(self, number: int, entry: Entry) -> None:
         slot = self.record.register.enter(number, entry)

@@ -78,7 +78,7 @@ class Twin:
         """The calibrated network. Each zone has its mean demand, over the hours and days."""
         states, x = self._states, self._watch.subspace.expand(self._watch.estimator.window.estimate.x)
         if states.is_town:
-            x[states[Block.SWING]] = 0.0
+            x[states[Block.SURGE]] = x[states[Block.SWING]] = 0.0
             clocks = [Clock(float(time), time) for time in range(0, 7 * 86400, 3600)]
             patterns = np.array([states.zones.pattern(clock.model) for clock in clocks])
             factors = np.array([states.passing_demand(x, clock) for clock in clocks])

@@ -9,7 +9,6 @@ import numpy as np
 from twin.arrays import Flags, Floats
 from twin.errors import SolverError
 from twin.estimation.kalman import Gaussian
-from twin.estimation.subspace import Subspace
 from twin.model.measurement import MeasurementModel
 from twin.model.transition import TransitionModel
 from twin.monitor.boundaries import Boundaries
@@ -30,7 +29,7 @@ from twin.readings.reading import Reading
 
 DRIFT = "drift"  # the subject of that alert
 _BLIND = "No sensor that the model could be checked with reports."
-_SHORTEST_STEP, _USUAL_STEP = 10.0, 900.0  # s between steps of the filter
+_SHORTEST_STEP, _LONGEST_STEP = 10.0, 1700.0  # s between steps of the filter, where readings come more often
 _MOST_READINGS = 5  # of a sensor in one step
 _WINDOW = 30  # readings
 _PAUSE = 3  # windows without any reading
@@ -47,7 +46,7 @@ class Watch:
         self._rows = {gauge.name: row for row, gauge in enumerate(states.rows)}
         self._drivers = {gauge.name: column for column, gauge in enumerate(states.drivers)}
         self._is_level = np.array([gauge.sensor.boundary for gauge in states.rows], dtype=bool)
-        self.subspace = subspace = Subspace(states.sd, states.tracked, len(states.rows), state.filter.basis)
+        self.subspace = subspace = states.subspace(state.filter.basis)
         self._transition = transition = TransitionModel(states, subspace)
         self._validation = Validation(model, state.sensors, states.tracer)
         self._boundaries = Boundaries(states, state.boundaries, state.sensors)
@@ -55,7 +54,7 @@ class Watch:
         self._builder = EpochBuilder(measurement, transition, subspace, self.forecast, self._boundaries, state.epochs)
         self.estimator = Estimator(measurement, transition, subspace, self._builder, state.filter)
         self._steering = Steering(measurement, self.forecast, self.estimator, state.steering)
-        self._supervisor = Supervisor(measurement, self.estimator, state.alerts, state.supervisor)
+        self._supervisor = Supervisor(measurement, self.estimator, self._builder.leak_field, state.alerts, state.supervisor)
 
     @property
     def parameters(self) -> dict[str, Estimate]:
@@ -107,7 +106,7 @@ class Watch:
 
     @property
     def _readings_in_a_step(self) -> int:
-        return min(max(round(_USUAL_STEP / max(self.state.sensors.pace, 1.0)), 1), _MOST_READINGS)
+        return min(max(int(_LONGEST_STEP / max(self.state.sensors.pace, 1.0)), 1), _MOST_READINGS)
 
     @property
     def _step_length(self) -> float:
