@@ -40,7 +40,7 @@ class TankDerivatives:
     def step(self, prediction: Prediction, after: Moment, stop: int) -> None:
         network, state = self._network, prediction.state
         tanks, seconds = network.tanks.tolist(), after.time - state.time
-        H = self._measurement.flow_jacobian(prediction, Linearisation(network, state), self._inflows)
+        H = self._measurement.flow_jacobian(prediction, Linearisation(network, state), self._inflows).H
         inflow = self._inflows @ state.flow
         before, now = state.head[tanks], np.array([after.tank_heads[tank] for tank in tanks])
         volumes = self.heads * tank_areas(network, before)[:, None] - np.outer(inflow, self._delay)

@@ -12,7 +12,7 @@ from twin.stored import Array
 _FASTEST, _SLOWEST = 0.25, 1 / 400  # learning rates
 _FORGETTING = 4.0  # the rate is this over the count, so the first guess fades as the count to the power of -4
 _WINSOR = 3.5  # standard deviations at which an innovation is cut off
-_PERSISTENT = (0.05, 0.95)  # limits
+_PERSISTENT, _STEADY = (0.05, 0.95), (0.15, 1.0)  # limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +24,7 @@ class LearnedNoise:
     persistent: Array  # (sources,) the share of the excess that carries over to the next step
     last: Array  # (sources,) standardised innovations
     count: float
+    steady: float = 0.3  # the share of the excess, at a load of 1, that is there at any load
 
     @classmethod
     def first_guess(cls, variance: Floats, persistent: float, count: float) -> "LearnedNoise":
@@ -41,6 +42,7 @@ class NoiseSample(NamedTuple):
 
     moment: Array  # (sources, sources) their second moment, given it
     z: Array  # (sources,) their standardised estimates
+    by_steady: float = 0.0  # the derivative of the log likelihood with respect to `LearnedNoise.steady`
 
 
 def sample_noise(noise: LearnedNoise, S: Floats, innovation: Floats, D: Floats) -> NoiseSample:
@@ -71,4 +73,5 @@ def adapt(noise: LearnedNoise, sample: NoiseSample, related: Flags) -> LearnedNo
     variances, axes = np.linalg.eigh(moment * np.where(identity, 1.0, trust) - identity)
     excess = (axes * np.maximum(variances, 0.0)) @ axes.T * related
     persistent = np.clip(noise.persistent + rate / 2 * sample.z * noise.last, *_PERSISTENT)
-    return LearnedNoise(moment, excess, persistent, sample.z, noise.count + 1)
+    steady = min(max(noise.steady + rate * sample.by_steady, _STEADY[0]), _STEADY[1])
+    return LearnedNoise(moment, excess, persistent, sample.z, noise.count + 1, steady)

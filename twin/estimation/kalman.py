@@ -43,6 +43,11 @@ class Transition:
         variances[self.coupled] += self.covariance.diagonal()
         return variances
 
+    def stationary(self, states: slice) -> Floats:
+        """The covariance that some states which only decay would settle at: P = F P F' + Q."""
+        decay = self.decay[states]
+        return self.noise(np.eye(len(decay), len(self.decay), states.start)) / (1 - np.outer(decay, decay))
+
     def noise(self, A: Floats) -> Floats:
         """A Q A'."""
         coupled = A[:, self.coupled]

@@ -20,6 +20,7 @@ _STRENGTHS, _STRENGTH_SHARES = (0.0, 0.75, 0.95, 1.05, 1.25, 2.0, 5.0), (0.25, 0
 _LEAK_KNOTS = np.array([0.4, 0.8, 1.25, 2.5])  # times the size that the linear signature suggests
 _SIZE_RANGE = math.log(100)  # a leak's or a sensor error's size is log-uniform over two decades
 _MOST_GAIN = 0.9  # a larger error is taken for an offset
+_STRAIGHT = 0.3  # of a linear signature, by which the solved effect may differ from it
 _LEAST_MATCH = 0.4  # of the residual must lie along a signature
 # How many are solved in full; the rest is ruled out by linear signatures.
 _SMALL, _MOST_LINKS, _MOST_THROTTLES, _MOST_OPENINGS, _MOST_LEAKS = 100, 16, 6, 6, 48
@@ -107,11 +108,13 @@ class Trials:
                 break
             leak = Leak(int(junctions[index]), float(size[index]))
             faults = [leak.resized(knot) for knot in _LEAK_KNOTS.tolist()]
-            if self.is_small:
+            # One solve will do where the leak is a small part of the flows around it.
+            once = None if self.is_small else next(self._solved([leak], priors), None)
+            bend = np.inf if once is None else whitening @ (once.effects[0] - leak.size * signatures[:, index])
+            if once and np.linalg.norm(bend) < _STRAIGHT * match[index]:
+                yield replace(once, faults=faults, effects=np.outer(_LEAK_KNOTS, once.effects[0]))
+            else:
                 yield from self._solved(faults, priors)
-            else:  # one solve will do: a leak is a small part of a large network's flows
-                for curve in self._solved([leak], priors):
-                    yield replace(curve, faults=faults, effects=np.outer(_LEAK_KNOTS, curve.effects[0]))
 
     def _sensors(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
         """Meters and probes err by a fraction of their reading, if they read anything, and others by a constant."""

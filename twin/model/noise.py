@@ -16,7 +16,6 @@ _OF_CONTRAST = 0.01  # imperfect mixing, as a fraction of a probe's contrast
 _OF_LOSSES, _OF_PIPES = 0.1, 0.3  # of a reading's sensitivity to all losses together, and to each pipe's
 _OF_BOUNDARIES = 0.2
 _OF_NOISE = 2.0
-_NIGHT = 0.15  # of the learned variance of a town's heads and flows is left when nothing flows
 
 
 @dataclass
@@ -55,11 +54,12 @@ def reading_noise(
     )
 
 
-def load_scale(states: StateVector, prediction: Prediction) -> Floats:
-    """How each row's learned noise follows the load, (rows,): in a town it grows with the flows."""
+def load_scale(states: StateVector, prediction: Prediction, steady: float) -> Floats:
+    """How each row's learned noise follows the load, (rows,). In a town, all but the `steady` share of its variance
+    grows with the flows."""
     if not states.is_town:
         return np.ones(len(states.rows))
-    return np.where(states.is_probe, 1.0, np.sqrt(_NIGHT + (1 - _NIGHT) * _load(states, prediction) ** 2))
+    return np.where(states.is_probe, 1.0, np.sqrt(steady + (1 - steady) * load(states, prediction) ** 2))
 
 
 def discrepancy_features(
@@ -77,13 +77,13 @@ def discrepancy_features(
     of_losses = _OF_LOSSES * jacobian.H[:, states[Block.LOSS].start]
     of_pipes = _OF_PIPES * np.linalg.norm(jacobian.H[:, states[Block.PIPES]], axis=1)
     runs = [prediction.state.status[pump] > LinkStatus.CLOSED for pump in states.switched_pumps]
-    others = np.outer(_OF_NOISE * sigma, [_load(states, prediction) ** 2, *runs])
+    others = np.outer(_OF_NOISE * sigma, [load(states, prediction) ** 2, *runs])
     return (
         np.column_stack([of_losses, of_pipes, _OF_BOUNDARIES * jacobian.by_driver @ driven, others])
         * states.is_logger[:, None]
     )
 
 
-def _load(states: StateVector, prediction: Prediction) -> float:
+def load(states: StateVector, prediction: Prediction) -> float:
     """All zones' demand, over its mean in the `.inp`."""
     return float(states.zones.total(prediction.state.consumption).sum() / states.zones.mean_demand.sum())

@@ -110,7 +110,8 @@ def _survey(
 ) -> tuple[_Survey, Floats]:
     """The survey, and how far the boundaries have moved each flow since the `last`, from 0 to 1."""
     flow = prediction.state.flow
-    H, outside = subspace.reduce(measurement.flow_jacobian(prediction, jacobian.gradients.around, np.eye(len(flow))))
+    of_flows = measurement.flow_jacobian(prediction, jacobian.gradients.around, np.eye(len(flow)))
+    H, outside = subspace.reduce(of_flows.H)
     covariance = H @ estimate.P @ H.T + outside
     sd = np.sqrt(np.maximum(covariance.diagonal(), 0.0)) + 1e-6 * np.abs(flow).max() + 1e-15
     firmness = np.where(measurement.model.network.is_pipe, np.abs(flow) / sd, np.inf)

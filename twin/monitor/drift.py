@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twin.arrays import Floats
-from twin.errors import SolverError
-from twin.estimation.kalman import Gaussian
+from twin.estimation.kalman import Gaussian, mahalanobis
 from twin.estimation.subspace import Subspace
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block, StateVector
@@ -20,7 +19,6 @@ TOWN_SETTLING = 14 * 86400.0  # s: a town's calibration moves until it has seen 
 _NOVEL = 3.0  # an innovation's variance over the reading's
 _WEAR = math.log(1.15)  # of all losses together
 _CLEAR = 4.0  # standard deviations that the wear must amount to
-_SHOWN = 0.6  # of it must show in the heads and flows: losses and a meter's gain can also move against each other
 _SETTLING = 0.03  # once better knowledge alone could move the wear by this much, drift is measured afresh
 _PROBE = 0.12  # of a probe's reading
 _BIAS = 4.5  # prior standard deviations of a sensor's offset or gain
@@ -32,6 +30,7 @@ class DriftRecord:
     reference: Gaussian | None = (
         None  # the estimate from which drift is measured, plus what was learned and is no drift
     )
+    shown: float = 0.0  # the wear that best explains what learning has done to the gauges' predictions since then
     size: float = 0.0  # of the drift in the open alert
     needs_contrast: bool = False  # only the probes show it
 
@@ -56,11 +55,17 @@ def follow_reference(
     point. There is no `estimate` while the calibration is too young to measure from."""
     epoch = innovation.epoch
     teaches = ~np.isnan(epoch.observed) & np.isfinite(epoch.outlying)
-    is_novel = (innovation.S.diagonal() > _NOVEL * (epoch.white + epoch.lasting).diagonal())[teaches].any()
+    noise = (epoch.white + epoch.lasting).diagonal()
+    is_novel = (innovation.S.diagonal() > _NOVEL * noise)[teaches].any()
     if record.reference is None or estimate is None:
         record.reference = estimate
     elif is_novel and not states.is_town:
         record.reference = replace(record.reference, x=record.reference.x + estimate.x - before.x)
+    else:
+        loss = states[Block.LOSS].start
+        by_wear = epoch.H[:, loss] / states.sd[loss] * ~states.is_probe
+        learned = epoch.H @ _lasting(states, estimate.x - before.x)
+        record.shown += float(by_wear / noise @ learned / max(by_wear / noise @ by_wear, 1e-30))
 
 
 def news_of_drift(
@@ -69,9 +74,9 @@ def news_of_drift(
     """The drift, if it has grown by a quarter since it was told, or has halved. `record.size` is then zero."""
     if record.reference is None:
         return None
-    drift, epoch = _measure(measurement, subspace, estimate, record.reference, draft), draft.epoch
+    drift, epoch = _measure(measurement, subspace, estimate, record.reference, draft, record.shown), draft.epoch
     if drift.is_settling and not record.size:
-        record.reference = estimate
+        record.reference, record.shown = estimate, 0.0
     elif drift.size > max(1.0, 1.25 * record.size):
         record.size, record.needs_contrast = drift.size, drift.wear == 1 and bool(epoch.sees_splits.any())
         return drift
@@ -82,29 +87,29 @@ def news_of_drift(
 
 
 def _measure(
-    measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, reference: Gaussian, draft: Draft
+    measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, reference: Gaussian, draft: Draft, shown: float
 ) -> Drift:
     states, epoch, state = measurement.states, draft.epoch, draft.prediction.state
     now, then = subspace.expand(estimate.x), subspace.expand(reference.x)
     wear = math.log(_dissipation(states, state, now) / _dissipation(states, state, then))
+    # Losses can move against a gauge's offset or a meter's gain and leave the predictions as they were.
+    wear = float(np.clip(shown, min(wear, 0.0), max(wear, 0.0)))
     by_wear = _wear_jacobian(measurement, subspace, draft)
     settling = max(float(by_wear @ (reference.P - estimate.P) @ by_wear), 0.0)
     noise = np.sqrt((epoch.white + epoch.lasting).diagonal())
-    clarity = np.linalg.norm(draft.jacobian.H[:, states[Block.LOSS].start] / noise)
+    correlated = states[Block.NOISE]
+    R = epoch.white + epoch.lasting + epoch.transition.stationary(correlated) * np.outer(*[states.sd[correlated]] * 2)
+    clarity = math.sqrt(mahalanobis(draft.jacobian.H[:, states[Block.LOSS].start], R))
     wear_size = abs(wear) / _WEAR
     if abs(wear) < _CLEAR * math.sqrt(settling + 1 / max(float(clarity), 1e-9) ** 2):
         wear_size = min(wear_size, 1.0)
-    if wear_size > 1 and _shown_wear(measurement, draft, then, noise) / wear < _SHOWN:
-        wear_size = 1.0
 
     readings = [*epoch.predicted, *(epoch.inputs.boundaries.get(gauge.name, 0.0) for gauge in states.drivers)]
     offset, gain = states[Block.OFFSET], states[Block.GAIN]
     shift = (now - then)[offset] + (now - then)[gain] * readings
     sizes = np.abs(shift) / np.maximum(_BIAS * np.hypot(states.sd[offset], states.sd[gain] * readings), 1e-30)
     if epoch.inputs.arrived is None:
-        change = estimate.x - reference.x
-        for block in _MOVING:
-            change[states[block]] = 0.0
+        change = _lasting(states, estimate.x - reference.x)
         of_probes = np.abs(epoch.H @ change) / np.maximum(_PROBE * np.abs(epoch.predicted), 8 * noise)
         sizes[: len(noise)] = np.where(states.is_probe, of_probes * epoch.is_steady, sizes[: len(noise)])
 
@@ -120,18 +125,11 @@ def _measure(
     )
 
 
-def _shown_wear(measurement: MeasurementModel, draft: Draft, then: Floats, noise: Floats) -> float:
-    """The wear that best explains how the gauges' predictions differ from those of the state vector `then`."""
-    states, prediction = measurement.states, draft.prediction
-    x = then.copy()
+def _lasting(states: StateVector, change: Floats) -> Floats:
+    lasting = change.copy()
     for block in _MOVING:
-        x[states[block]] = prediction.setup.values.x[states[block]]
-    try:
-        change = (prediction.z - measurement.predict(x, prediction.inputs, prediction.faults).z) / noise
-    except SolverError:
-        return 0.0
-    by_wear = draft.jacobian.H[:, states[Block.LOSS].start] / noise * ~states.is_probe
-    return float(by_wear @ change / max(by_wear @ by_wear, 1e-30))
+        lasting[states[block]] = 0.0
+    return lasting
 
 
 def _wear_jacobian(measurement: MeasurementModel, subspace: Subspace, draft: Draft) -> Floats:

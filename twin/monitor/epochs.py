@@ -142,7 +142,7 @@ class EpochBuilder:
         running = np.sqrt(0.98 * record.sigma**2 + 0.02 * means.sigma**2)
         record.sigma = np.where(np.isnan(running), means.sigma, running)
         usual = scale / np.sqrt(means.readings.max(initial=1))  # a sensor is no worse for reporting less often
-        units = (record.sigma if states.is_town else means.sigma) * usual * load_scale(states, prediction)
+        units = (record.sigma if states.is_town else means.sigma) * usual * load_scale(states, prediction, record.noise.steady)
         rows = len(units)
         noise.white["learned"] = self._learned_white(units)
         if states.is_town:
@@ -228,7 +228,7 @@ class EpochBuilder:
         sigma = np.array([g.sigma(g.from_si(value)) for g, value in zip(states.rows, prediction.z, strict=True)])
         noise = reading_noise(states, jacobian, sigma, scale, self._drivers(Gathering(0.0), prediction.inputs)[1])
         H, outside = self.reduce(jacobian, self._features(prediction, jacobian))
-        learned = self._learned_white(record.sigma * scale * load_scale(states, prediction))
+        learned = self._learned_white(record.sigma * scale * load_scale(states, prediction, record.noise.steady))
         return H, noise.totals()[0] + learned + outside
 
     def reduce(self, jacobian: Jacobian, features: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from twin.estimation.subspace import Subspace
 from twin.estimation.window import LASTING, Curvature, Window
 from twin.model import priors
 from twin.model.measurement import MeasurementModel, Prediction
+from twin.model.noise import load
 from twin.model.state_vector import Block, StateVector
 from twin.model.transition import TransitionModel
 from twin.model.zones import LEAST_FACTOR
@@ -148,7 +149,12 @@ class Estimator:
             by_others = epoch.H[:, others] * draft.floors * self._transition.per_unit[others]
             D = np.hstack([np.diag(draft.units), by_others])[rows]
             S, residual = innovation.S[np.ix_(rows, rows)], epoch.residual(innovation.prior.x)[rows]
-            self.record.waiting.append(sample_noise(record.noise, S, residual, D))
+            sample, loggers = sample_noise(record.noise, S, residual, D), rows[self.states.is_logger[rows]]
+            if self.states.is_town and len(loggers):
+                steady, squared = record.noise.steady, load(self.states, draft.prediction) ** 2
+                by_steady = (1 - squared) / (steady + (1 - steady) * squared) * (sample.z[loggers] ** 2 - 1).mean() / 2
+                sample = sample._replace(by_steady=float(by_steady))
+            self.record.waiting.append(sample)
             if len(self.record.waiting) > min(_NOISE_LAG, self.record.judged.max() // _STEPS_A_LAG):
                 record.noise = adapt(record.noise, self.record.waiting.pop(0), self._related)
         elif is_held:
