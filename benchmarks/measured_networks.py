@@ -93,11 +93,11 @@ def with_leak(
     model: Model, twin: Twin, readings: list[Reading], random: np.random.Generator, first: float
 ) -> Iterator[Reading]:
     """The readings, plus what EPANET says that a leak at a random consumer does to them."""
-    solver, gauges, properties = Solver(model.network), model.gauges, twin.properties
+    solver, gauges, properties, settings = Solver(model.network), model.gauges, None, {}
     leak = {int(random.choice(np.flatnonzero(solver.solve().consumption > 0))): LEAK_FLOW}
     for time, group in groupby(readings, lambda reading: reading.time):
         together = list(group)
-        settings = gauges.conditions({r.sensor: gauges[r.sensor].to_si(r.value) for r in together}).settings
+        settings = settings | dict(gauges.conditions({r.sensor: gauges[r.sensor].to_si(r.value) for r in together}).settings)
         moment = Moment(round(time - model.origin(first)))
         before, after = (solver.solve(Conditions(settings=settings, leaks=q), properties, moment) for q in ({}, leak))
         changes = zip(gauges.hydraulic, gauges.observe(after) - gauges.observe(before), strict=True)

@@ -15,6 +15,7 @@ from twin.comparison.sample import hydraulic_values
 from twin.errors import InputError
 from twin.model import Model, load_model
 from twin.model.review import review
+from twin.model.visibility import expected_smallest_leaks
 from twin.readings.messages import sensor_topic
 from twin.readings.table import is_recording, read_table
 from twin.tracer import tracer_warnings
@@ -42,14 +43,17 @@ def command(
     at_zero = {name: model.gauges[name].from_si(value) for name, value in values.items()}
     found = (*reviewed.warnings, *doubts, *(comparison.warnings if comparison else ()))
     warnings = [text[0].upper() + text[1:] for text in found]
+    smallest = expected_smallest_leaks(model)
     if as_json:
         sensors = _sensors_json(model, at_zero, table, comparison)
-        print_json({"site": model.site.name, "sensors": sensors, "warnings": warnings})
+        litres = {zone: float(f"{1000 * size:.2g}") if size < math.inf else None for zone, size in smallest.items()}
+        print_json({"site": model.site.name, "sensors": sensors, "smallest_leaks": litres, "warnings": warnings})
         return
     expected = {name: _number(value) for name, value in at_zero.items()}
     _show_network(model)
     _show_sensors(model, expected)
     _show_parameters(model)
+    _show_zones(smallest)
     if comparison is not None:
         _show_readings(model, table, expected)
         _show_comparison(model, comparison)
@@ -110,6 +114,15 @@ def _show_parameters(model: Model) -> None:
         table.add_row(item.name, item.property, str(len(item.elements)), f"{item.initial:.4g}", bounds, item.unit)
     if len(model.unknowns) > _MOST_UNKNOWNS:
         table.add_row(f"{len(model.unknowns) - _MOST_UNKNOWNS:,} more")
+    if table.rows:
+        out.print(table)
+
+
+def _show_zones(smallest: dict[str, float]) -> None:
+    heading = "Smallest leak noticed in a day"
+    table = _table("Zone", heading, numbers=(heading,))
+    for zone, size in smallest.items():
+        table.add_row(zone, f"{float(f'{1000 * size:.2g}'):g} L/s" if size < math.inf else "none")
     if table.rows:
         out.print(table)
 

@@ -15,10 +15,10 @@ from services.cli.workers import Dask, Workers, executor_for
 from twin.errors import InputError
 from twin.leaks import Findings, find_leaks, run_colony
 from twin.leaks.colony import RUNS
-from twin.leaks.summary import caution, probability_map, summary
+from twin.leaks.summary import caution, leaks_csv, leaks_json, probability_map, summary
 from twin.model import load_model
 from twin.readings.reading import iso_time
-from twin.readings.table import read_table
+from twin.readings.table import is_recording, read_table
 from twin.report import Note, render_page
 
 LITRE = 1e-3
@@ -41,6 +41,9 @@ def command(
     report: Annotated[
         Path | None, typer.Option("--report", "--map", metavar="FILE.html", help="Write the probability map.")
     ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write a recording's leaks, with dates and water lost.")
+    ] = None,
     size: Annotated[
         float | None, typer.Option(metavar="L/s", help="bayes: the size of leak to expect. aco: the step of sizes.")
     ] = None,
@@ -54,8 +57,10 @@ def command(
     if method is Method.bayes and (workers > 1 or dask):
         raise InputError("--workers and --dask are for --method aco. The method bayes runs in one process.")
     flow, model = leak_size(size), load_model(site)
-    check_outputs([report], [site, model.site.network, *readings, baseline])
+    check_outputs([report, csv], [site, model.site.network, *readings, baseline])
     table, before = read_table(readings, model), read_table(baseline, model) if baseline else None
+    if csv and (method is Method.aco or not is_recording(table)):
+        raise InputError("--csv lists the leaks of a recording, by the method bayes. Use --json for other answers.")
     started = time.perf_counter()
     if method is Method.bayes:
         with err.status("Weighing leaks"):
@@ -72,6 +77,9 @@ def command(
         show_blocks(blocks)
     if doubt := caution(findings):
         warn(doubt)
+    if csv:
+        csv.write_text(leaks_csv(findings), "utf-8", newline="")
+        err.print(f"Wrote {csv}", soft_wrap=True)
     if report:
         warnings = [Note(f"Warning: {doubt}")] if doubt else []
         page = [*warnings, blocks[0], probability_map(model, findings), *blocks[1:]]
@@ -107,6 +115,7 @@ def _as_json(findings: Findings) -> dict[str, Any]:
         "since": None if findings.since is None else iso_time(findings.since),
         "next_sensors": [asdict(each) for each in findings.suggestions],
         "closed_pipe": findings.closed_pipe,
+        "leaks": leaks_json(findings),
         "solves": findings.solves,
     }
     if findings.check is not None:

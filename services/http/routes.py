@@ -135,8 +135,9 @@ def rejects(site: SiteOfPath, limit: Annotated[int, Query(ge=1, le=MOST_POINTS)]
 
 @router.get("/{site}/network.inp", response_class=StreamingResponse)
 def network_file(site: SiteOfPath) -> StreamingResponse:
-    """The model as it is calibrated now, for EPANET."""
-    return _download([calibrated_inp(site.model, site.properties)], "text/plain", f"{site.name}-calibrated.inp")
+    """The model as it is calibrated now, with the faults that stand, for EPANET."""
+    text = calibrated_inp(site.model, site.properties, site.faults)
+    return _download([text], "text/plain", f"{site.name}-calibrated.inp")
 
 
 def _summary(site: LiveSite) -> dict[str, Any]:

@@ -31,6 +31,8 @@ class Candidate(BaseModel):
     probability: float | None
     size: float | None = Field(default=None, description="A leak in L/s, or a factor on a loss or a source")
     alike: list[str] = Field(default=[], description="Elements that the sensors cannot tell from this one")
+    pipe: str | None = Field(default=None, description="The likeliest pipe at a leak's junction")
+    zone: str | None = Field(default=None, description="Its metered zone, in a town that has any")
 
 
 class Alert(BaseModel):
@@ -104,6 +106,7 @@ class State(BaseModel):
     alerts: list[Alert] = Field(description="The open ones")
     parameters: dict[str, Parameter]
     sensors: dict[str, Sensor]
+    smallest_leaks: dict[str, float | None] = Field(description="By zone, in L/s: what would be noticed within a day")
     pipeline: dict[str, bool | int | float]
     nodes: dict[str, dict[str, float | None]] = Field(default={}, description="head and pressure in m, and salt")
     links: dict[str, dict[str, float | None]] = Field(default={}, description="flow in L/s, and salt")

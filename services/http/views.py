@@ -25,6 +25,7 @@ def state_of(site: LiveSite, network: bool = False) -> dict[str, Any]:
         "alerts": alerts_of(site, site.journal.alerts.open()),
         "parameters": {name: each._asdict() | {"unit": units.get(name, "")} for name, each in site.parameters.items()},
         "sensors": _sensors(site),
+        "smallest_leaks": {zone: float(f"{1000 * size:.2g}") for zone, size in site.smallest_leaks.items()},
         "pipeline": asdict(site.pipeline()),
     }
     if network:

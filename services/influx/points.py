@@ -9,7 +9,7 @@ import numpy as np
 
 from services.influx.lines import Fields, line, nanoseconds, series
 from services.journal import Journal
-from services.journal.alerts import decode_alert
+from services.journal.alerts import UPDATED, decode_alert
 from services.journal.results import decode_calibration
 from services.journal.snapshots import Snapshot, snapshots_after
 from services.live.pipeline import Pipeline
@@ -94,7 +94,7 @@ class Points:
         ranked = (*alert.candidates, *[_NO_CANDIDATE] * _RANKS)[:_RANKS]
         shared: dict[str, float | str] = {"kind": alert.kind, "open": alert.ended is None}
         own: dict[str, float | str] = {
-            "change": change,
+            "change": "refined" if change == UPDATED else change,
             "message": alert.message,
             "sensors": ", ".join(alert.sensors),
             "raised_ms": alert.raised * 1000,

@@ -3,9 +3,18 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import NamedTuple
 
 from services.journal.database import Database, Transaction, limits
 from twin.monitor.results import Alert, AlertEvent, Candidate
+
+UPDATED = "updated"  # the stored change of a refinement that has another first candidate
+
+
+class News(NamedTuple):
+    number: int  # for `mark_published`
+    alert: Alert
+    is_update: bool
 
 
 class Alerts:
@@ -30,13 +39,13 @@ class Alerts:
     def acknowledged(self) -> dict[str, float]:
         return dict(self._database.rows("SELECT id, acknowledged FROM alerts WHERE acknowledged IS NOT NULL"))
 
-    def next_to_publish(self) -> tuple[int, Alert] | None:
-        """The oldest opening or end that no broker has confirmed, and its number for `mark_published`."""
+    def next_to_publish(self) -> News | None:
+        """The oldest opening, end or change of the first candidate that no broker has confirmed."""
         rows = self._database.rows(
-            "SELECT seq, body FROM alert_events WHERE seq > ? AND change != 'refined' ORDER BY seq LIMIT 1",
+            "SELECT seq, body, change FROM alert_events WHERE seq > ? AND change != 'refined' ORDER BY seq LIMIT 1",
             self._database.mark("published"),
         )
-        return (rows[0][0], decode_alert(rows[0][1])) if rows else None
+        return News(rows[0][0], decode_alert(rows[0][1]), rows[0][2] == UPDATED) if rows else None
 
     def mark_published(self, number: int) -> None:
         with self._database.write() as transaction:
@@ -46,6 +55,8 @@ class Alerts:
 def add_events(transaction: Transaction, events: Sequence[AlertEvent]) -> None:
     for change, alert in events:
         body = json.dumps(asdict(alert), default=float)
+        before = transaction.run("SELECT body FROM alerts WHERE id = ?", alert.id).fetchone()
+        is_update = change == "refined" and before and _gist(decode_alert(before[0])) != _gist(alert)
         transaction.run(
             "INSERT INTO alerts VALUES (?, ?, ?, 0, ?, NULL) "
             "ON CONFLICT (id) DO UPDATE SET ended = excluded.ended, revision = revision + 1, body = excluded.body",
@@ -53,7 +64,7 @@ def add_events(transaction: Transaction, events: Sequence[AlertEvent]) -> None:
         )
         transaction.run(
             "INSERT INTO alert_events (change, revision, body) SELECT ?, revision, body FROM alerts WHERE id = ?",
-            *(change, alert.id),
+            *(UPDATED if is_update else change, alert.id),
         )
 
 
@@ -61,3 +72,7 @@ def decode_alert(body: str) -> Alert:
     fields = json.loads(body)
     candidates = tuple(Candidate(**each | {"alike": tuple(each["alike"])}) for each in fields["candidates"])
     return Alert(**fields | {"sensors": tuple(fields["sensors"]), "candidates": candidates})
+
+
+def _gist(alert: Alert) -> list[tuple[str, str]]:
+    return [(candidate.cause, candidate.element) for candidate in alert.candidates[:1]]

@@ -19,6 +19,7 @@ from twin.model import Model
 from twin.monitor import Twin
 from twin.monitor.results import AlertEvent, Comparison, Estimate, Step
 from twin.network.layout import Properties
+from twin.network.state import Conditions
 from twin.readings.reading import Reading
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,8 @@ class View(NamedTuple):
     properties: Properties
     parameters: Mapping[str, Estimate]
     late: int
+    faults: Conditions
+    smallest_leaks: Mapping[str, float]
 
 
 class Runner:
@@ -139,5 +142,13 @@ class Runner:
         self._journal.results.add(range(self._judged + 1, judged + 1), steps, events, self._layout, checkpoint)
         self._judged = judged
         self.steps_made += len(steps)
-        view = View(self._step, dict(self._comparisons), twin.properties, dict(twin.parameters), twin.late)
+        view = View(
+            self._step,
+            dict(self._comparisons),
+            twin.properties,
+            dict(twin.parameters),
+            twin.late,
+            twin.faults,
+            twin.smallest_leaks,
+        )
         self._announce(view, steps, events)

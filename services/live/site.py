@@ -19,6 +19,7 @@ from services.live.worker import Worker
 from twin.model import Model
 from twin.monitor.results import AlertEvent, Comparison, Estimate, Step
 from twin.network.layout import Properties
+from twin.network.state import Conditions
 from twin.readings.messages import MessageReader
 from twin.readings.reading import Reading, iso_time
 
@@ -44,7 +45,7 @@ class LiveSite:
         self.has_news.set()
         self.rush = Rush()
         self.worker = Worker(model, journal, self.problems, self.rush, self._announce)
-        self._view = View(None, {}, model.network.properties, {}, 0)
+        self._view = View(None, {}, model.network.properties, {}, 0, Conditions(), {})
         self._resumed = threading.Event()
         self._subscribers: dict[object, Subscriber] = {}
         self._complained: dict[str, float] = {}
@@ -68,6 +69,14 @@ class LiveSite:
         if not self.has_resumed(_STARTING):
             raise Unavailable("the twin has not started yet. See /healthz.")
         return self._view.properties
+
+    @property
+    def faults(self) -> Conditions:
+        return self._view.faults
+
+    @property
+    def smallest_leaks(self) -> Mapping[str, float]:
+        return self._view.smallest_leaks
 
     def has_resumed(self, patience: float) -> bool:
         """Whether the twin has loaded its saved state. It waits for that, unless the twin is failing."""
@@ -133,8 +142,8 @@ class LiveSite:
         self._view = view
         self._resumed.set()
         for change, alert in events:
+            self.has_news.set()
             if change != "refined":
-                self.has_news.set()
                 log.info("%s: %s alert %s %s: %s", self.name, alert.kind, alert.id, change, alert.message)
         self._tell(steps, events)
 

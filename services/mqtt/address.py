@@ -26,5 +26,5 @@ def sensor_topic(site: str, sensor: str) -> str:
     return f"pipetwin/{site}/sensors/{sensor}"
 
 
-def alerts_topic(site: str) -> str:
-    return f"pipetwin/{site}/alerts"
+def alerts_topic(site: str, *, of_updates: bool = False) -> str:
+    return f"pipetwin/{site}/alerts" + ("/updates" if of_updates else "")

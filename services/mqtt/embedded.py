@@ -81,9 +81,10 @@ class EmbeddedBroker(threading.Thread):
             site.has_news.clear()
             try:
                 while waiting := await asyncio.to_thread(site.journal.alerts.next_to_publish):
-                    await asyncio.to_thread(site.journal.alerts.mark_published, waiting[0])
-                    payload = json.dumps(waiting[1].to_json()).encode()
-                    await broker.internal_message_broadcast(alerts_topic(site.name), payload)
+                    await asyncio.to_thread(site.journal.alerts.mark_published, waiting.number)
+                    payload = json.dumps(waiting.alert.to_json()).encode()
+                    topic = alerts_topic(site.name, of_updates=waiting.is_update)
+                    await broker.internal_message_broadcast(topic, payload)
             except JournalError:
                 site.has_news.set()
 

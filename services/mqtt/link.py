@@ -14,6 +14,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from services.journal import JournalError
+from services.journal.alerts import News
 from services.live.site import LiveSite
 from services.mqtt.address import Broker, alerts_topic
 from services.mqtt.intake import Intake, Message
@@ -68,7 +69,7 @@ class _Connection:
         self._is_v5 = protocol == paho.MQTTv5
         self._messages: list[Message] = []
         self._failure: OSError | None = None
-        self._alert_in_flight: int | None = None
+        self._alert_in_flight: News | None = None
         self._alert_confirmed = False
         self._alerts_resume = 0.0
         self.was_subscribed = False
@@ -147,15 +148,16 @@ class _Connection:
         alerts = self._site.journal.alerts
         if self._alert_in_flight is not None and self._alert_confirmed:
             with suppress(JournalError):  # on a full disk it stays in flight, and is not published again
-                alerts.mark_published(self._alert_in_flight)
+                alerts.mark_published(self._alert_in_flight.number)
                 self._alert_in_flight = None
                 self._site.has_news.set()
         is_free = self.was_subscribed and self._alert_in_flight is None and time.monotonic() >= self._alerts_resume
         if is_free and self._site.has_news.is_set():
             self._site.has_news.clear()
             if waiting := alerts.next_to_publish():
-                self._alert_in_flight, self._alert_confirmed = waiting[0], False
-                self._client.publish(alerts_topic(self._site.name), json.dumps(waiting[1].to_json()), qos=1)
+                self._alert_in_flight, self._alert_confirmed = waiting, False
+                topic = alerts_topic(self._site.name, of_updates=waiting.is_update)
+                self._client.publish(topic, json.dumps(waiting.alert.to_json()), qos=1)
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         self.may_be_older = reason.value == _UNSUPPORTED_VERSION
@@ -175,7 +177,9 @@ class _Connection:
             self._site.problems.clear("broker")
 
     def _on_publish(self, _client: Any, _data: Any, _packet: int, reason: ReasonCode, _properties: Any) -> None:
-        if reason.is_failure:
+        if reason.is_failure and self._alert_in_flight and self._alert_in_flight.is_update:
+            self._alert_confirmed = True  # an account that may write only the alerts topic must not hold alerts up
+        elif reason.is_failure:
             self._site.problems.report("alerts", f"the broker refuses {alerts_topic(self._site.name)}: {reason}")
             self._alert_in_flight, self._alerts_resume = None, time.monotonic() + _REFUSED_ALERT_PAUSE
             self._site.has_news.set()

@@ -1,11 +1,14 @@
 """Seeded days of a town that differs from its model."""
 
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 
 from simulator import Scenario
 from tests.support.networks import library
-from twin.model import Model
+from tests.support.rig_runs import readings
+from twin.model import Model, load_model
 from twin.network.inp import read_inp
 from twin.site.file import Site
 
@@ -13,8 +16,17 @@ from twin.site.file import Site
 ERRORS = {"roughness": 0.058, "diameter": 0.029, "demand": 0.058, "demand_noise": 0.1}
 
 
-def town_run(seconds, *faults, errors=ERRORS):
-    return Scenario.model_validate({"duration": seconds, "interval": 300, "errors": errors, "faults": faults})
+DISTRICT, DAY = Path(__file__).parents[1] / "cases" / "late-weekend-peak" / "site.toml", 86400
+
+
+def town_run(seconds, *faults, errors=ERRORS, interval=300):
+    return Scenario.model_validate({"duration": seconds, "interval": interval, "errors": errors, "faults": faults})
+
+
+def district(days, *faults, seed=0, wander=0.02, real=None):
+    """A metered district of two streets that draws 10 L/s, and its hourly readings, or those of a `real` one."""
+    model, errors = load_model(DISTRICT), {"roughness": 0.058, "demand_noise": 0.03, "demand_wander": wander}
+    return model, readings(real or model, town_run(days * DAY, *faults, errors=errors, interval=3600), seed)
 
 
 def gauged(name, seed, *, telemetry):

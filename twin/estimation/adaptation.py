@@ -12,7 +12,7 @@ from twin.stored import Array
 _FASTEST, _SLOWEST = 0.25, 1 / 400  # learning rates
 _FORGETTING = 4.0  # the rate is this over the count, so the first guess fades as the count to the power of -4
 _WINSOR = 3.5  # standard deviations at which an innovation is cut off
-_PERSISTENT, _STEADY = (0.05, 0.95), (0.15, 1.0)  # limits
+_PERSISTENT, _STEADY = (0.05, 0.95), (0.15, 0.5)  # limits
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from twin.arrays import Floats
 from twin.estimation.kalman import inverse
 from twin.estimation.window import AnyStep, Pooled, Window, open_loop
+from twin.stored import Array
 
 SPANS = (1, 2, 4, 8)  # steps: a large change shows in the shortest, a small one only in the longest
 _PERSISTING = 0.5  # of a span's mean residual must still be there in its last step
@@ -21,16 +22,23 @@ class Finding:
 
     score: float  # the statistic over its threshold: above 1, the readings do not fit
     distance: float  # the squared Mahalanobis distance
-    residual: Floats
-    sd: Floats  # of a healthy residual
-    pull: Floats  # the residual, divided by its covariance
-    alone: Floats  # each residual in standard deviations, given what the other sensors read
+    residual: Array
+    sd: Array  # of a healthy residual
+    pull: Array  # the residual, divided by its covariance
+    sd_alone: Array  # of a healthy residual, given what the other sensors read
+
+    @property
+    def alone(self) -> Floats:
+        """Each residual in standard deviations, given what the other sensors read."""
+        return self.pull * self.sd_alone
 
     @property
     def culprits(self) -> list[int]:
         """The rows that disagree, worst first. There is at least one."""
         plain = np.abs(self.residual) / self.sd
         worst = np.where(plain > 1.5, np.maximum(plain, np.abs(self.alone)), plain)
+        if worst.max() < 3:  # all share a wide error, such as a zone's demand, and only their differences tell
+            worst = np.maximum(worst, np.abs(self.alone))
         order = np.argsort(-worst, kind="stable").tolist()
         return [row for row in order if worst[row] >= min(3.0, math.nextafter(worst[order[0]], 0))]
 
@@ -55,10 +63,11 @@ def examine(pooled: Pooled, rate: float) -> Finding:
     weights = inverse(pooled.covariance)
     pull = weights @ pooled.residual
     distance = float(pull @ pooled.residual)
-    alone = pull / np.sqrt(weights.diagonal())
+    sd_alone = 1 / np.sqrt(weights.diagonal())
+    alone = pull * sd_alone
     count, share = max(int(pooled.present.sum()), 1), rate / 2 / len(SPANS)
     score = max(deviate(distance, count) / -ndtri(share), np.abs(alone).max(initial=0.0) / -ndtri(share / 2 / count))
-    return Finding(float(score), distance, pooled.residual, np.sqrt(pooled.covariance.diagonal()), pull, alone)
+    return Finding(float(score), distance, pooled.residual, np.sqrt(pooled.covariance.diagonal()), pull, sd_alone)
 
 
 def deviate(distance: float, count: int) -> float:

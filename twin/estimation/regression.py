@@ -5,6 +5,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import log_ndtr
 
 from twin.arrays import Flags, Floats
+from twin.estimation.kalman import inverse
 
 _TRUSTED = 6.0  # degrees of freedom with which the stated noise counts against what is left unexplained
 _UNSEEN = 10.0  # prior standard deviations: a direction in which so large an input would not show holds no evidence
@@ -19,7 +20,7 @@ class Regression:
 
     def posterior(self) -> tuple[Floats, Floats]:
         """The mean and the covariance of w."""
-        covariance = np.linalg.inv(self._precision)
+        covariance = inverse(self._precision)
         return covariance @ self._pull, covariance
 
     def along(self, shapes: Floats, fitted: Flags) -> tuple[Floats, Floats]:
@@ -64,6 +65,6 @@ class Scan:
         """
         C, d = self.C, self.d
         length = _UNSEEN * np.linalg.norm(self._candidates, axis=1).mean() or 1.0
-        inverse = np.linalg.inv(C + np.eye(d.shape[1]) / length**2)
-        misfit = (d[:, None] @ inverse @ d[:, :, None]).ravel() - (self.z**2).max(axis=1)
-        return np.maximum((_TRUSTED + misfit) / (_TRUSTED + (inverse * C).sum(axis=(1, 2))), 1.0)
+        weights = np.linalg.inv(C + np.eye(d.shape[1]) / length**2)
+        misfit = (d[:, None] @ weights @ d[:, :, None]).ravel() - (self.z**2).max(axis=1)
+        return np.maximum((_TRUSTED + misfit) / (_TRUSTED + (weights * C).sum(axis=(1, 2))), 1.0)

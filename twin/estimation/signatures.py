@@ -82,8 +82,11 @@ class Signatures:
         self.d = self.d - self.C @ change.ravel()
         return -self.M @ change.ravel()
 
-    def begin_period(self) -> Floats:
-        """Returns the matrix, (new periods, old periods), that carries a mean over each period on to the new ones."""
+    def begin_period(self, baseline: float) -> Floats:
+        """Returns the matrix, (new periods, old periods), that carries a mean over each period on to the new ones.
+
+        The first period grows to `baseline` seconds at most, for only against it is an input's whole size known.
+        """
         lengths, inputs = np.diff(self.edges), self.inputs
         means = np.eye(self.periods)
         if not lengths[-1]:
@@ -91,7 +94,9 @@ class Signatures:
         means = np.vstack([means, means[-1]])
         if self.periods == MOST_PERIODS:
             # Merge the two neighbours that are shortest for their age.
-            first = int(np.argmin((lengths[:-1] + lengths[1:]) / (self.edges[-1] - np.array(self.edges[:-2]))))
+            together = lengths[:-1] + lengths[1:]
+            together[0] = 0.0 if together[0] <= baseline else np.inf
+            first = int(np.argmin(together / (self.edges[-1] - np.array(self.edges[:-2]))))
             means[first, first : first + 2] = lengths[first : first + 2] / lengths[first : first + 2].sum()
             means = np.delete(means, first + 1, axis=0)
             del self.edges[first + 1]

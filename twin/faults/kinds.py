@@ -40,6 +40,10 @@ class Kind:
         """The id of its element."""
         return states.model.network.links[self.element]
 
+    def node(self, states: StateVector) -> int | None:
+        """Where in the network it is. A link is where it ends."""
+        return int(states.model.network.end[self.element])
+
     def words(self, states: StateVector) -> str:
         raise NotImplementedError
 
@@ -127,6 +131,9 @@ class Leak(Kind):
     def name(self, states: StateVector) -> str:
         return states.model.network.nodes[self.element]
 
+    def node(self, states: StateVector) -> int | None:
+        return self.element
+
     def words(self, states: StateVector) -> str:
         meters = [gauge.sensor for gauge in states.gauges if gauge.is_flow]
         unit, factor = (meters[0].unit, meters[0].scale_unit.factor) if meters else ("L/s", 1e-3)
@@ -159,6 +166,9 @@ class SourceStrength(Kind):
 
     def name(self, states: StateVector) -> str:
         return states.model.network.nodes[states.tracer.source_nodes[self.element]] if states.tracer else ""
+
+    def node(self, states: StateVector) -> int | None:
+        return int(states.tracer.source_nodes[self.element]) if states.tracer else None
 
     def words(self, states: StateVector) -> str:
         return (
@@ -195,6 +205,10 @@ class SensorDrift(Kind):
     def name(self, states: StateVector) -> str:
         return states.gauges[self.element].name
 
+    def node(self, states: StateVector) -> int | None:
+        gauge = states.gauges[self.element]
+        return gauge.element if gauge.sensor.link is None else int(states.model.network.end[gauge.element])
+
     def words(self, states: StateVector) -> str:
         gauge = states.gauges[self.element]
         error = float(f"{gauge.from_si(abs(self.size)) - gauge.from_si(0.0):.2g}")
@@ -227,6 +241,9 @@ class Unexplained(Kind):
 
     def name(self, states: StateVector) -> str:
         return ""
+
+    def node(self, states: StateVector) -> int | None:
+        return None
 
     def words(self, states: StateVector) -> str:
         return "none of the known causes"

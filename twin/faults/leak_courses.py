@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,17 @@ from scipy.special import softmax
 from twin.arrays import Flags, Floats
 from twin.estimation.regression import Regression, Scan
 from twin.estimation.signatures import Signatures
+from twin.model.priors import LEAST_LEAK
 from twin.stored import Array
 
 _DAY = 86400.0
 _MONTH = 30 * _DAY  # the prior time between two leaks, and that in which a leak grows to the typical size
-_WANDER = 0.02  # of the typical size, by which a leak changes in a day
+_WANDER = 0.02  # of the typical size, or of its own if that is larger, by which a leak changes in a day
 _CHANGES = 0.3  # how often a standing leak is mended or bursts, for each new leak
 _REAL = 0.05  # the prior odds of some leak with about a given course
 _ALIKE = 0.05  # of the network looks like any one place, to a leak that is only just seen
-RIVALS = 8  # places
+_RIVALS = 8  # places
 _FEW_PLACES = 100  # are enough to stand for every zone
-_LEAST = 0.1  # of the typical size: a smaller leak is within the model's error
 
 
 @dataclass
@@ -31,10 +31,15 @@ class Course:
     node: int
     jumps: list[float]  # s: its onset, and later times at which its size may have jumped
     sizes: Array  # (periods,) as the model has them
-    sd: float = 0.0  # of the last
-    peak: float = 0.0
-    lost: float = 0.0  # m3
-    rivals: list[int] = field(default_factory=list)  # the next most probable nodes
+    places: Array  # (nodes,) the probability that it is real and at each
+    sd: float = 0.0  # of the last size
+    peak: float = 0.0  # that it has reached, less a standard deviation
+
+    @property
+    def rivals(self) -> list[int]:
+        """The next most probable nodes."""
+        ranked = np.argsort(-self.places, kind="stable")[: _RIVALS + 1].tolist()
+        return [node for node in ranked if node != self.node and self.places[node]][:_RIVALS]
 
 
 class Finding(NamedTuple):
@@ -42,7 +47,7 @@ class Finding(NamedTuple):
 
     odds: float  # the logarithm of its posterior odds against no change
     onset: float
-    places: Floats  # (nodes,) their probabilities
+    node: int
     course: int | None = None  # the one that has jumped; None for a new leak
 
 
@@ -66,7 +71,7 @@ class CourseFit:
         columns = [np.zeros((len(applied), 0))]
         for course, factor in zip(courses, self._factors, strict=True):
             own = places.coordinates[course.node]
-            misplaced = (places.coordinates[course.rivals] - own).T / math.sqrt(RIVALS)
+            misplaced = (places.coordinates[course.rivals] - own).T / math.sqrt(_RIVALS)
             columns.append(np.hstack([np.kron(factor, own[:, None]), np.kron(course.sizes[:, None], misplaced)]))
             applied += np.kron(course.sizes, own)
         self._owner = np.repeat(np.arange(-1, len(courses)), [part.shape[1] for part in columns])
@@ -82,26 +87,28 @@ class CourseFit:
             found.append((factor @ mean[own], math.sqrt(factor[-1] @ covariance[np.ix_(own, own)] @ factor[-1])))
         return found
 
-    def next_change(self) -> Finding:
+    def next_change(self) -> Finding | None:
         """The most probable one: a new leak that opens at once or grows, or a jump of a standing one.
 
         Nothing begins in the first period, which is all that the filter knows of the healthy town.
         """
         edges, lengths = self._edges, np.diff(self._edges)
         onsets = edges[1:-1][lengths[1:] > 0]
+        if not len(onsets):
+            return None
         chances = np.log((lengths[:-1] + lengths[1:])[: len(onsets)] / 4 / _MONTH)  # half of the leaks grow
         ramps = self._ramps(onsets)
         scan = self._scan(np.hstack([self._steps(onsets), ramps / ramps[-1]]), self._owner >= 0)
-        new = scan.log_factors(_LEAST) + np.tile(chances, 2)[:, None] + self._places.priors
+        new = scan.log_factors(LEAST_LEAK) + np.tile(chances, 2)[:, None] + self._places.priors
         likelihoods = np.exp(new - new.max())
         by_onset = likelihoods.reshape(2, len(onsets), -1).sum(axis=(0, 2))
-        places = likelihoods.sum(axis=0) / by_onset.sum()
-        best = Finding(float(new.max() + np.log(by_onset.sum())), float(onsets[np.argmax(by_onset)]), places)
+        node = int(np.argmax(likelihoods.sum(axis=0)))
+        best = Finding(float(new.max() + np.log(by_onset.sum())), float(onsets[np.argmax(by_onset)]), node)
         for index, course in enumerate(self._courses):
             jumps = np.where(onsets > course.jumps[-1], scan.log_factor_either_way(course.node)[: len(onsets)], -np.inf)
             jumps += chances
             if (odds := float(np.logaddexp.reduce(jumps)) + math.log(_CHANGES)) > best.odds:
-                best = Finding(odds, float(onsets[np.argmax(jumps)]), places, index)
+                best = Finding(odds, float(onsets[np.argmax(jumps)]), course.node, index)
         return best
 
     def locate(self, index: int) -> Floats:
@@ -114,7 +121,7 @@ class CourseFit:
         """(nodes,) m3/s: the leak at each that would have these `odds` by now, had it opened so long ago."""
         information = self._scan(self._steps(self._edges[-1:] - seconds), self._owner >= 0).information[0]
         z = np.sqrt(2 * (odds - math.log(seconds / 4 / _MONTH * _ALIKE)) + np.log(information))
-        return self._places.typical * np.maximum(z / np.sqrt(np.maximum(information - 1, 1e-30)), _LEAST)
+        return self._places.typical * z / np.sqrt(np.maximum(information - 1, 1e-30))
 
     def _scan(self, shapes: Floats, fitted: Flags) -> Scan:
         """Over days, real pressures stray much further from the model than a zone's water balance does. The balance,
@@ -128,18 +135,18 @@ class CourseFit:
         return Scan(C, of_every[:, None] * every.d + of_balance[:, None] * balance.d, coordinates)
 
     def _prior_factor(self, course: Course) -> Floats:
-        """F, (periods, k), such that F F' is the covariance of its sizes: jumps, a random walk, and a wandering rate."""
+        """F, (periods, k), where F F' is the covariance of its sizes: jumps, a random walk, and a wandering rate."""
         edges, onset = self._edges, course.jumps[0]
         later = edges[:-1][edges[:-1] > onset]
         gaps = np.diff([onset, *later])
-        F = self._places.typical * np.hstack(
+        F = max(self._places.typical, course.sizes.max()) * np.hstack(
             [
                 self._steps(np.array(course.jumps)),
                 self._steps(later) * _WANDER * np.sqrt(gaps / _DAY),
                 self._ramps(np.array([onset, *later])) / _MONTH * np.sqrt([1.0, *gaps / _MONTH]),
             ]
         )
-        return np.linalg.qr(F.T, mode="r").T
+        return np.linalg.qr(F.T).R.T
 
     def _steps(self, times: Floats) -> Floats:
         """(periods, times) the mean over each period of a unit step at each time."""

@@ -37,3 +37,8 @@ class Register:
         slot = min(free) if free and entry.fault and entry.fault.is_sized and not entry.course else None
         self.entries[number] = replace(entry, fault=entry.fault and replace(entry.fault, slot=slot))
         return slot
+
+
+def subject_of(number: int) -> str:
+    """What the alert about an entry is filed under."""
+    return f"fault {number}"

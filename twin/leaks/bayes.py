@@ -13,15 +13,17 @@ from twin.leaks.candidate import Candidate
 from twin.leaks.closure import closed_pipe
 from twin.leaks.dimensions import pipe_distances, typical_leak
 from twin.leaks.evidence import size_quantiles
-from twin.leaks.findings import CREDIBLE, Findings, Hypothesis, credible_count, marginals
+from twin.leaks.findings import CREDIBLE, Findings, Hypothesis, ListedLeak, credible_count, marginals
 from twin.leaks.next_sensor import suggest_sensors
 from twin.leaks.problem import Problem
 from twin.leaks.ranking import Ranking
+from twin.leaks.recording import follow_leaks, is_long_recording
 from twin.leaks.snapshot import Snapshot
 from twin.leaks.tables import snapshots_of
 from twin.model import Model
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import StateVector
+from twin.readings.table import epoch_seconds, is_recording
 
 _ROUNDS, _FOLLOWINGS = 4, 2
 # Work is counted in nodes solved, not in seconds, so that every machine gives the same answer.
@@ -42,6 +44,8 @@ def find_leaks(
     `typical` is the size of leak to expect, in m3/s. `advise` also looks for a sensor that would settle any doubt,
     and for a closed pipe that would explain the readings better.
     """
+    if baseline is None and is_long_recording(model, readings):
+        return follow_leaks(model, readings)
     measurement, network = MeasurementModel(StateVector(model)), model.network
     x = np.zeros(len(measurement.states))
     snapshots = snapshots_of(measurement, x, readings, baseline)
@@ -60,7 +64,7 @@ def find_leaks(
     explained, closed = ranking.candidates[0].explains, None
     if advise and (ranking.candidates[0].nodes or not explained):
         closed = closed_pipe(ranking, _affordable(problem, _REFITTING, 64))
-    return Findings(
+    findings = Findings(
         hypotheses=_hypotheses(ranking, count),
         node_probabilities=by_node,
         count_probabilities=by_count,
@@ -71,6 +75,29 @@ def find_leaks(
         reach=_reach(ranking),
         suggestions=suggest_sensors(ranking) if advise and count > 1 else (),
         solves=measurement.solver.solves,
+    )
+    return (
+        replace(findings, leaks=_listed(model, findings, epoch_seconds(readings)))
+        if is_recording(readings)
+        else findings
+    )
+
+
+def _listed(model: Model, findings: Findings, times: Floats) -> tuple[ListedLeak, ...]:
+    """The first hypothesis's leaks."""
+    network, chances = model.network, findings.node_probabilities
+    places = np.array([chances.get(node, 0.0) for node in network.nodes])
+    seconds = float(times[-1] - (findings.since or times[0]))
+    return tuple(
+        ListedLeak(
+            node,
+            chances[node],
+            size,
+            findings.since,
+            size * seconds,
+            pipe=network.likeliest_pipe(network.node_index[node], places),
+        )
+        for node, size in findings.hypotheses[0].leaks.items()
     )
 
 

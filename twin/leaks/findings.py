@@ -35,6 +35,21 @@ class Tally:
 
 
 @dataclass(frozen=True)
+class ListedLeak:
+    """One leak of a recording, at its likeliest node. Times are in seconds since 1970."""
+
+    node: str
+    probability: float
+    size: float  # at the end, or before it was mended
+    onset: float | None  # None where it is older than the recording
+    lost: float  # m3 within the recording
+    raised: float | None = None  # when the twin would have told of it
+    ended: float | None = None
+    pipe: str | None = None
+    zone: str | None = None
+
+
+@dataclass(frozen=True)
 class Findings:
     hypotheses: tuple[Hypothesis, ...]  # the smallest ranked set that holds `CREDIBLE`
     node_probabilities: Mapping[str, float]  # likeliest first
@@ -47,6 +62,7 @@ class Findings:
     suggestions: tuple[Suggestion, ...] = ()  # best first
     closed_pipe: str | None = None  # whose closure is likelier than the likeliest leaks
     check: Mapping[str, Tally] | None = None
+    leaks: tuple[ListedLeak, ...] = ()  # of a recording
 
 
 def credible_count(probabilities: Floats) -> int:

@@ -1,20 +1,27 @@
 """Findings in words, tables and a map."""
 
+import csv
+import io
+from dataclasses import asdict
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from twin.arrays import Floats
-from twin.leaks.findings import Findings, Hypothesis
+from twin.leaks.findings import Findings, Hypothesis, ListedLeak
 from twin.leaks.maps import draw_map, label_nodes
 from twin.model import Model
+from twin.readings.reading import iso_time
+from twin.readings.writing import as_text
 from twin.report import Block, Chart, Note, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ROWS = 10
+_CSV_KEYS = ("node", "pipe", "zone", "probability", "onset", "raised", "ended", "size", "lost")
+_CSV_UNITS = {"size": "_l_s", "lost": "_m3"}
 _SENSORS = {"pressure": "pressure gauge at node", "flow": "flow meter in pipe", "tds": "TDS probe at node"}
 
 
@@ -26,6 +33,11 @@ def summary(model: Model, findings: Findings) -> list[Block]:
     caption = f"The 95% set holds {len(findings.hypotheses):,}{more}."
     intervals = " (95% interval)" if any(each.intervals for each in listed) else ""
     blocks: list[Block] = [Note(_verdict(model, findings))]
+    if findings.leaks:
+        columns = ("Node", "Pipe", "Began", "Ended", unit, "Lost, m3")
+        blocks.append(
+            Table(columns, [_leak_row(model, leak, factor) for leak in findings.leaks], "The recording's leaks.")
+        )
     blocks.append(Table(("Probability", f"Node: {unit}{intervals}"), rows, caption))
     if findings.check:
         tallies = [(node, each.solutions, figure(each.mean_flow / factor)) for node, each in findings.check.items()]
@@ -42,6 +54,27 @@ def summary(model: Model, findings: Findings) -> list[Block]:
         titles = ("One more sensor", "Chance that the first answer is then right")
         blocks.append(Table(titles, sensors, f"What would settle it best. The chance is now {now}."))
     return blocks
+
+
+def leaks_json(findings: Findings) -> list[dict[str, str | float | None]]:
+    """The recording's leaks, with sizes in L/s, and times in ISO 8601."""
+    return [
+        asdict(leak)
+        | {"size": 1000 * leak.size}
+        | {key: iso_time(time) for key in ("onset", "raised", "ended") if (time := getattr(leak, key)) is not None}
+        for leak in findings.leaks
+    ]
+
+
+def leaks_csv(findings: Findings) -> str:
+    """The same, with the units in the header."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(key + _CSV_UNITS.get(key, "") for key in _CSV_KEYS)
+    for leak in leaks_json(findings):
+        cells = (leak[key] for key in _CSV_KEYS)
+        writer.writerow(as_text(cell) if isinstance(cell, str) else cell and figure(cell) for cell in cells)
+    return text.getvalue()
 
 
 def caution(findings: Findings) -> str | None:
@@ -114,6 +147,13 @@ def _verdict(model: Model, findings: Findings) -> str:
             "pipes."
         )
     return text
+
+
+def _leak_row(model: Model, leak: ListedLeak, factor: float) -> tuple[str, ...]:
+    began, ended = (
+        time and f"{datetime.fromtimestamp(time, model.site.zone):%Y-%m-%d %H:%M}" for time in (leak.onset, leak.ended)
+    )
+    return leak.node, leak.pipe or "", began or "earlier", ended or "", figure(leak.size / factor), figure(leak.lost)
 
 
 def _described(hypothesis: Hypothesis, factor: float) -> str:

@@ -140,8 +140,9 @@ class StateVector:
     def subspace(self, basis: Floats | None = None) -> Subspace:
         """The filter's coordinates. A sensor sees about one direction of the long blocks at each operating point."""
         room = min(3 * len(self.rows) + 16, _MOST_DIRECTIONS)
-        empty = np.zeros((len(self) - self.tracked, 0), np.float32)
-        return Subspace(self.sd, self.tracked, room, empty if basis is None else basis)
+        if basis is None:
+            basis = np.zeros((len(self) - self.tracked, 0), np.float32)
+        return Subspace(self.sd, self.tracked, max(room, basis.shape[1]), basis)
 
     def leak_field(self, basis: Floats | None = None) -> Subspace:
         """Coordinates of a town's leaks at all nodes, which span what the sensors have seen of them."""
@@ -188,7 +189,7 @@ class StateVector:
     def demand_weights(self, clock: Clock) -> Floats:
         """The derivatives of that factor with respect to `x[passing]`, (zones, states).
 
-        demand = mean * ((1 + PATTERN) * pattern + PROFILE + WEEK + SURGE + SWING), with straight lines between the hours.
+        demand = mean * ((1 + PATTERN + weekday) * pattern + PROFILE + weekend + SURGE + SWING)
         """
         if self._weights and self._weights[0] == clock:
             return self._weights[1]
@@ -196,13 +197,11 @@ class StateVector:
         hour, part = divmod(seconds / 3600, 1)
         hours = np.zeros(_HOURS)
         hours[[int(hour), (int(hour) + 1) % _HOURS]] = 1 - part, part
-        shared = np.concatenate([hours * (day >= _DAYS - 2), np.arange(_DAYS) == day, [1.0]])
         per_mean = np.diag(1 / self.zones.pattern(clock.model))
         by_hour = (per_mean[:, :, None] * hours).reshape(len(per_mean), -1)
-        self._weights = (
-            clock,
-            np.hstack([np.eye(len(per_mean)), by_hour, np.outer(per_mean.diagonal(), shared), per_mean]),
-        )
+        by_all = per_mean.diagonal()[:, None]
+        week = [by_all * hours * (day >= _DAYS - 2), np.tile(np.arange(_DAYS) == day, (len(by_all), 1))]
+        self._weights = clock, np.hstack([np.eye(len(per_mean)), by_hour, *week, by_all, per_mean])
         return self._weights[1]
 
     def wear_direction(self, x: Floats) -> Floats:

@@ -29,7 +29,7 @@ _OF_DRIFT = {
     Block.FAULTS: 1.0,
 }
 _OFFSET_DRIFT, _BACKGROUND_DRIFT = 0.1, 0.045  # in a window at the usual `drift`: of the noise, and of the prior
-_TOWN_DISCREPANCY_DRIFT = 0.02  # of the prior; on a rig it is all of it
+_TOWN_DISCREPANCY_DRIFT = 0.01  # of the prior; on a rig it is all of it
 _USUAL_DRIFT = 0.03
 _LONGEST_DRIFT = 100.0  # windows
 _TOWN_MEMORY = 3 * 3600.0  # s, the time constant of a town's swing and correlated noise; on a rig it is a window

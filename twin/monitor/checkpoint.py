@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from twin.arrays import Floats
 from twin.errors import InputError
 from twin.model import Model
 from twin.model.state_vector import Block, StateVector
@@ -54,8 +55,8 @@ class Checkpoint(BaseModel):
     status: Status = WAITING
 
 
-def blank(states: StateVector) -> Checkpoint:
-    subspace = states.subspace()
+def blank(states: StateVector, basis: Floats | None = None) -> Checkpoint:
+    subspace = states.subspace(basis)
     rows, first = len(states.rows), first_estimate(states, len(subspace))
     features = np.zeros((rows, len(states.sd[states[Block.DISCREPANCY]]) // max(rows, 1)))
     return Checkpoint(

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import softmax
 
 from twin.arrays import Floats
-from twin.estimation.kalman import Gaussian, mahalanobis
+from twin.estimation.kalman import Gaussian, inverse, mahalanobis
 from twin.estimation.subspace import Subspace
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block, StateVector
@@ -22,6 +23,8 @@ _CLEAR = 4.0  # standard deviations that the wear must amount to
 _SETTLING = 0.03  # once better knowledge alone could move the wear by this much, drift is measured afresh
 _PROBE = 0.12  # of a probe's reading
 _BIAS = 4.5  # prior standard deviations of a sensor's offset or gain
+_USUAL_DRIFT = 0.5  # of the logarithm of a parameter that has drifted enough to be reported
+_SHAPE_ERROR = 0.2  # of a drift's effect on each sensor
 _MOVING = (Block.NOISE, Block.SURGE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS)  # their change is no drift
 
 
@@ -45,6 +48,7 @@ class Drift:
     before: Floats  # the site's parameters
     after: Floats
     known: Floats  # the share of each one's variance that the readings have removed
+    chances: Floats  # that each parameter, and then each gauge, is the one that has drifted
     is_settling: bool  # the losses are much better known than at the reference
 
 
@@ -87,7 +91,12 @@ def news_of_drift(
 
 
 def _measure(
-    measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, reference: Gaussian, draft: Draft, shown: float
+    measurement: MeasurementModel,
+    subspace: Subspace,
+    estimate: Gaussian,
+    reference: Gaussian,
+    draft: Draft,
+    shown: float,
 ) -> Drift:
     states, epoch, state = measurement.states, draft.epoch, draft.prediction.state
     now, then = subspace.expand(estimate.x), subspace.expand(reference.x)
@@ -107,10 +116,10 @@ def _measure(
     readings = [*epoch.predicted, *(epoch.inputs.boundaries.get(gauge.name, 0.0) for gauge in states.drivers)]
     offset, gain = states[Block.OFFSET], states[Block.GAIN]
     shift = (now - then)[offset] + (now - then)[gain] * readings
-    sizes = np.abs(shift) / np.maximum(_BIAS * np.hypot(states.sd[offset], states.sd[gain] * readings), 1e-30)
+    biases = _BIAS * np.hypot(states.sd[offset], states.sd[gain] * readings)
+    sizes, change = np.abs(shift) / np.maximum(biases, 1e-30), epoch.H @ _lasting(states, estimate.x - reference.x)
     if epoch.inputs.arrived is None:
-        change = _lasting(states, estimate.x - reference.x)
-        of_probes = np.abs(epoch.H @ change) / np.maximum(_PROBE * np.abs(epoch.predicted), 8 * noise)
+        of_probes = np.abs(change) / np.maximum(_PROBE * np.abs(epoch.predicted), 8 * noise)
         sizes[: len(noise)] = np.where(states.is_probe, of_probes * epoch.is_steady, sizes[: len(noise)])
 
     parameters = states[Block.PARAMETERS]
@@ -121,8 +130,23 @@ def _measure(
         before=states.parameter_prior.values(then[parameters]),
         after=states.parameter_prior.values(now[parameters]),
         known=1 - subspace.variances(estimate.P, parameters),
+        chances=_chances(states, draft.jacobian.H, biases, change, R),
         is_settling=settling > _SETTLING**2,
     )
+
+
+def _chances(states: StateVector, H: Floats, biases: Floats, change: Floats, R: Floats) -> Floats:
+    """The posterior probability of each single cause of the predictions' `change`. All losses together are one more.
+
+    Each cause has a normal size, and the same prior probability as the others of its kind.
+    """
+    losses = _USUAL_DRIFT * np.hstack([H[:, states[Block.PARAMETERS]], H[:, states[Block.LOSS]]])
+    effects = np.hstack([losses, H[:, states[Block.OFFSET]] * biases])
+    weighted = effects.T @ inverse(R + np.diag((_SHAPE_ERROR * change) ** 2))
+    information = 1 + (weighted * effects.T).sum(axis=1)
+    kinds = np.repeat([losses.shape[1], len(biases)], [losses.shape[1], len(biases)])
+    chances = softmax(((weighted @ change) ** 2 / information - np.log(information)) / 2 - np.log(kinds))
+    return np.delete(chances, losses.shape[1] - 1)
 
 
 def _lasting(states: StateVector, change: Floats) -> Floats:

@@ -29,6 +29,7 @@ _FLUSH = 0.5  # of the salt that has yet to settle anywhere may reach a probe th
 _EXTRAPOLATION, _SALT_EXTRAPOLATION = 0.05, 0.2
 _NIGHT_SWING = 0.2  # of a zone's mean demand swings even when nothing is drawn
 _FAULTY = 0.25  # of a faulty sensor's error varies
+_WANDER = 0.1  # of the discrepancy's prior in a window, at most
 _TANK_AREA = 0.05  # of a level's change
 _TANK_TIMING = 0.4  # of a step: when within it the inflow changed
 
@@ -142,7 +143,11 @@ class EpochBuilder:
         running = np.sqrt(0.98 * record.sigma**2 + 0.02 * means.sigma**2)
         record.sigma = np.where(np.isnan(running), means.sigma, running)
         usual = scale / np.sqrt(means.readings.max(initial=1))  # a sensor is no worse for reporting less often
-        units = (record.sigma if states.is_town else means.sigma) * usual * load_scale(states, prediction, record.noise.steady)
+        units = (
+            (record.sigma if states.is_town else means.sigma)
+            * usual
+            * load_scale(states, prediction, record.noise.steady)
+        )
         rows = len(units)
         noise.white["learned"] = self._learned_white(units)
         if states.is_town:
@@ -170,7 +175,9 @@ class EpochBuilder:
             noise.lasting["changing inputs"] = 0.5 * moved @ estimate.P @ moved.T
 
         variance = self._jumps(prediction, seconds, estimate)
-        if not states.is_town:
+        if states.is_town:
+            variance[states[Block.DISCREPANCY]] = self._wander(usual * record.sigma, seconds / pace.window)
+        else:
             variance[states[Block.DISCREPANCY]] = self._extrapolation(predicted, sees_splits, features[:, 0])
         is_fresh = np.array([not self._measurement.is_estimated(s, prediction.inputs) for s in states.supplies], bool)
         floors = self._transition.floors.copy()
@@ -330,6 +337,14 @@ class EpochBuilder:
                 (_TANK_AREA * rise) ** 2 + (_TANK_TIMING * mistimed) ** 2, states.sd[levels] ** 2
             )
         return variance
+
+    def _wander(self, units: Floats, windows: float) -> Floats:
+        """The process noise of a town's discrepancy. Real errors have a 1/f spectrum: the more a logger has strayed
+        over hours, for the head loss up to it, the further its coefficients move over days."""
+        record, features = self.record, self._forecast.record.features
+        strayed = record.noise.excess.diagonal()[: len(units)] * record.noise.persistent[: len(units)] * units**2
+        share = strayed / (strayed + (features**2).sum(axis=1) * _WANDER**2 + 1e-30)
+        return np.repeat(_WANDER**2 * share * min(windows, 1.0), features.shape[1])
 
     def _extrapolation(self, predicted: Floats, sees_splits: Flags, feature: Floats) -> Floats:
         """The process noise of a rig's discrepancy, which moves when the operating point does."""

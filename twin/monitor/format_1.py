@@ -36,7 +36,8 @@ _RIG_EPOCHS = 8  # a rig that had a calibration has been learned
 
 def migrate(body: bytes, states: StateVector) -> Checkpoint:
     """Time, readings that wait, estimates, salt, faults and alerts carry over. A town learns its demand anew."""
-    old, state = json.loads(body), blank(states)
+    old = json.loads(body)
+    state = blank(states, _basis(old, states))
     record, hearing, course = old["record"], old["hearing"], old["course"]
     scene = course["scene"]
     state.timeline, state.alerts = _as(Timeline, old["timeline"]), _as(Alerts, old["alerts"])
@@ -49,7 +50,7 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
     }
     state.boundaries = BoundaryRecord(values, hearing["temperatures"], courses)
 
-    x, P, basis = _estimate(old, states, state.filter.first)
+    x, P = _estimate(old, states, state.filter.first)
     moment = _as(Moment, scene["moment"])
     heads = moment.tank_heads | {
         g.element: hearing["values"][g.name] + g.datum for g in states.rows if g.name in hearing["values"]
@@ -58,7 +59,7 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
         x[index] = (heads.get(tank, initial) - initial) / (states.sd[index] or 1.0)
     for slot in _enter_faults(record, states, state):
         P[states[Block.FAULTS].start + slot, states[Block.FAULTS].start + slot] = _ACCEPTED_SIZE**2
-    state.filter = replace(state.filter, first=Gaussian(x, P), basis=basis)
+    state.filter = replace(state.filter, first=Gaussian(x, P))
 
     salt = _as(SaltRecord, course)
     if salt.lanes and states.is_town and not states.model.network.timeless:  # its lanes hold the background already
@@ -73,7 +74,7 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
     state.drift.size, state.drift.needs_contrast = old["drift"]["size"], old["drift"]["needs_contrast"]
     if record["learned"] is not None and not states.is_town:
         state.supervisor.epochs = _RIG_EPOCHS
-        reference = _coordinates(old, states, _ARRAY.validate_python(record["reference"]), len(x))
+        reference = _coordinates(states, _ARRAY.validate_python(record["reference"]), len(x))
         state.drift.reference = Gaussian(reference, P)
     return state
 
@@ -82,32 +83,40 @@ def _as(kind: type, fields: object) -> Any:
     return TypeAdapter(kind).validate_python(fields)
 
 
-def _estimate(old: dict[str, Any], states: StateVector, prior: Gaussian) -> tuple[Floats, Floats, Floats]:
-    """x, P and the basis. States that format 1 did not have keep their prior."""
-    mean, covariance, basis = (
-        _ARRAY.validate_python(old["record"]["belief"][key]) for key in ("mean", "covariance", "basis")
-    )
-    M = _mapping(old, states, len(prior.x), len(mean))
+def _estimate(old: dict[str, Any], states: StateVector, prior: Gaussian) -> tuple[Floats, Floats]:
+    """x and P. States that format 1 did not have keep their prior."""
+    mean, covariance = (_ARRAY.validate_python(old["record"]["belief"][key]) for key in ("mean", "covariance"))
+    M = _mapping(states, len(prior.x), len(mean))
     is_new = ~M.any(axis=1)
     P = M @ covariance @ M.T + prior.P * np.outer(is_new, is_new)
     demand = states[Block.PATTERN if states.is_town else Block.DEMAND]
     if len(states.zones) > 1:  # there was one factor for all zones
         P[demand, demand] += 0.25 * np.eye(len(states.zones))
+    return M @ mean, P
+
+
+def _basis(old: dict[str, Any], states: StateVector) -> Floats:
+    """Format 1's had no rows for states without a prior. This checks that the state is this site's."""
+    check_fingerprint(old["fingerprint"], fingerprint_of(states.model, *_places(states)))
+    basis = _ARRAY.validate_python(old["record"]["belief"]["basis"])
     long = np.zeros((len(states) - states.tracked, basis.shape[1]), np.float32)
     long[states.sd[states.tracked :] > 0] = basis
-    return M @ mean, P, long
+    return long
 
 
-def _coordinates(old: dict[str, Any], states: StateVector, point: Floats, size: int) -> Floats:
-    return _mapping(old, states, size, len(point)) @ point
+def _places(states: StateVector) -> tuple[list[int], list[int]]:
+    """In `_layout`, of the states that format 1 tracked and of those that it projected."""
+    used = [(k, is_long) for k, (_, sd, is_long) in enumerate(_layout(states)) if sd > 0]
+    return [k for k, is_long in used if not is_long], [k for k, is_long in used if is_long]
 
 
-def _mapping(old: dict[str, Any], states: StateVector, size: int, old_size: int) -> Floats:
-    """The matrix that turns format 1's coordinates into today's. It checks that the state is this site's."""
-    entries = list(_layout(states))
-    tracked = [k for k, (_, sd, is_long) in enumerate(entries) if sd > 0 and not is_long]
-    projected = [k for k, (_, sd, is_long) in enumerate(entries) if sd > 0 and is_long]
-    check_fingerprint(old["fingerprint"], fingerprint_of(states.model, tracked, projected))
+def _coordinates(states: StateVector, point: Floats, size: int) -> Floats:
+    return _mapping(states, size, len(point)) @ point
+
+
+def _mapping(states: StateVector, size: int, old_size: int) -> Floats:
+    """The matrix that turns format 1's coordinates into today's."""
+    entries, tracked = list(_layout(states)), _places(states)[0]
     M = np.zeros((size, old_size))
     for column, (places, sd, _) in enumerate(entries[k] for k in tracked):
         for place in places:

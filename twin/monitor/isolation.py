@@ -40,8 +40,7 @@ class Isolation:
     onset: float
     rows: list[int] = field(default_factory=list)  # that disagree, worst first
     reading: Array | None = None
-    residual: Array | None = None
-    sd: Array | None = None
+    finding: Finding | None = None
     explanations: list[Explanation] = field(default_factory=list)
     distance: float = 0.0  # the squared Mahalanobis distance of the last two epochs then
     is_stable: bool = False  # two diagnoses in a row have been sure of the same cause
@@ -150,15 +149,15 @@ class Isolator:
         earlier, isolation.explanations = isolation.explanations[:1], ranking.rank(self._register)
         latest = self._latest(len(groups[-1]))
         finding, best = examine(latest, self._rate), isolation.best
-        if earlier and isolation.residual is not None and best.probability > _SURE:
+        if earlier and isolation.finding and best.probability > _SURE:
             is_same = replace(earlier[0].fault, size=0.0) == replace(best.fault, size=0.0)
-            moved = mahalanobis(finding.residual - isolation.residual, latest.covariance)
+            moved = mahalanobis(finding.residual - isolation.finding.residual, latest.covariance)
             has_settled = self._states.is_town or (isolation.age >= _SETTLING and moved < _STILL * finding.distance)
             isolation.is_stable = is_same and has_settled and isolation.age >= _CALM_EPOCHS
         readings = np.array([steps[place].reading for place in groups[-1]])
         isolation.reading = np.nansum(readings, axis=0) / np.maximum((~np.isnan(readings)).sum(axis=0), 1)
         isolation.rows = [row for row in finding.culprits if latest.present[row]] or isolation.rows
-        isolation.residual, isolation.sd = finding.residual, finding.sd
+        isolation.finding = finding
         isolation.distance, isolation.diagnosed = examine(self._latest(2), self._rate).distance, isolation.age
 
     def _with_free_tanks(self, pooled: Pooled, groups: list[range]) -> Pooled:

@@ -7,8 +7,8 @@ from datetime import datetime
 
 import numpy as np
 
-from twin.faults.kinds import Leak, SensorDrift, Unexplained
 from twin.arrays import Floats
+from twin.faults.kinds import AnyFault, Leak, SensorDrift, Unexplained
 from twin.faults.leak_courses import Course
 from twin.faults.ranking import Action, Explanation
 from twin.model.gauges import Gauge
@@ -20,6 +20,7 @@ from twin.monitor.results import AlertKind, Candidate
 
 _MOST_CANDIDATES, _LEAST_CANDIDATES, _LEAST_PROBABILITY = 10, 3, 0.005
 _MOST_NAMED = 3
+_LEAST_OF_DRIFT = 0.02  # the probability from which a cause of drift is listed
 _SURELY_THE_SENSOR = 0.9  # on a rig, a change at one probe may be the first sign of a fault in the network
 _SENSOR_FAULTS = {
     "stuck": "has repeated {value} for too long. Check the sensor and its logger.",
@@ -43,28 +44,39 @@ def fault_account(states: StateVector, isolation: Isolation, explanations: Seque
         kind = "sensor_fault"
 
     onset = datetime.fromtimestamp(isolation.onset, states.model.site.zone)
-    first, *others = (_comparison(states, isolation, row) for row in rows[:2])
+    quoted = {row: text for row in rows[:2] if (text := _comparison(states, isolation, row))}
+    unquoted = [states.rows[row].name for row in rows if row not in quoted]
+    first, *others = quoted.values() or [f"The readings together do not fit the model, {listed(unquoted)} least"]
     sentences = [f"{first}, since {onset:{'%Y-%m-%d %H:%M' if states.is_town else '%H:%M:%S'}}."]
     sentences += [f"{other}." for other in others]
-    if len(rows) > 2:
-        sentences.append(f"{listed([states.rows[row].name for row in rows[2:]])} disagree{'s' * (len(rows) == 3)} too.")
+    if quoted and unquoted:
+        sentences.append(f"{listed(unquoted)} disagree{'s' * (len(unquoted) == 1)} too.")
     if kind != "leak":
         sentences.append(_normal(states, isolation))
     sentences.append(_verdict(states, best, leak))
-    told = [each for k, each in enumerate(ranked) if k < _LEAST_CANDIDATES or each.probability >= _LEAST_PROBABILITY]
+    places = np.zeros(len(states.model.network.nodes))
+    for each in ranked:
+        if _is_new(each, Leak):
+            places[each.fault.element] += each.probability
     return Account(
         kind,
         tuple(states.rows[row].name for row in rows),
         " ".join(filter(None, sentences)),
-        tuple(_candidate(states, each) for each in told[:_MOST_CANDIDATES]),
+        _candidates(states, ranked, places),
         isolation.onset,
     )
 
 
-def leak_account(states: StateVector, course: Course, places: Floats) -> Account:
-    """Of a town's leak. `places` is each node's probability."""
-    ranked = [Explanation(Leak(n, course.sizes[-1]), places[n]) for n in np.argsort(-places)[:10].tolist()]
-    return Account("leak", (), _verdict(states, ranked[0], 1.0), tuple(_candidate(states, e) for e in ranked), course.jumps[0])
+def leak_account(states: StateVector, course: Course, rows: Sequence[int]) -> Account:
+    """Of a town's leak in the slow test. `rows` show it best."""
+    nodes = np.argsort(-course.places, kind="stable")[:_MOST_CANDIDATES].tolist()
+    ranked = [Explanation(Leak(node, float(course.sizes[-1])), float(course.places[node])) for node in nodes]
+    sensors, zone = tuple(states.rows[row].name for row in rows), _zone(states, ranked[0].fault)
+    since = f"{datetime.fromtimestamp(course.jumps[0], states.model.site.zone):%Y-%m-%d %H:%M}"
+    where = f"Zone {zone}" if zone and len(states.zones) > 1 else "The network"
+    message = f"{where} has been losing water since about {since}, as {listed(sensors)} show{'s' * (len(rows) == 1)}."
+    verdict = _verdict(states, ranked[0], float(course.places.sum()))
+    return Account("leak", sensors, f"{message} {verdict}", _candidates(states, ranked, course.places), course.jumps[0])
 
 
 def sensor_account(gauge: Gauge, fault: str, reading: float, is_estimated: bool) -> Account:
@@ -90,11 +102,12 @@ def drift_account(states: StateVector, drift: Drift) -> Account:
             ", ".join(f"{names[k]} went from {drift.before[k]:.3g} to {drift.after[k]:.3g}" for k in moved) + "."
         )
     sentences.append("The calibration has followed. Accept the new state to measure drift from here.")
-    causes = [("parameter_drift", names[k], changes[k]) for k in moved if drift.wear != 1]
-    causes += [("sensor_drift", name, 0.3) for name in sensors]
-    total = sum(share for _, _, share in causes)
-    ranked = sorted(causes, key=lambda cause: -cause[2])[:_MOST_CANDIDATES]
-    candidates = tuple(Candidate(cause, element, round(float(share / total), 2)) for cause, element, share in ranked)
+    causes = [*(("parameter_drift", name) for name in names), *(("sensor_drift", g.name) for g in states.gauges)]
+    candidates = tuple(
+        Candidate(causes[k][0], causes[k][1], math.floor(1000 * drift.chances[k]) / 1000)
+        for k in np.argsort(-drift.chances, kind="stable")[:_MOST_CANDIDATES].tolist()
+        if drift.chances[k] >= _LEAST_OF_DRIFT
+    )
     return Account("parameter_drift", tuple(sensors), " ".join(sentences), candidates)
 
 
@@ -108,21 +121,29 @@ def _is_new(explanation: Explanation, kind: type) -> bool:
     return isinstance(explanation.fault, kind) and explanation.action != Action.REMOVE
 
 
-def _comparison(states: StateVector, isolation: Isolation, row: int) -> str:
-    assert isolation.reading is not None and isolation.residual is not None and isolation.sd is not None
-    gauge, centre = states.rows[row], isolation.reading[row] - isolation.residual[row]
-    reading, expected = gauge.from_si(isolation.reading[row]), gauge.from_si(centre)
-    reach = abs(gauge.from_si(centre + 1.96 * isolation.sd[row]) - expected)
-    digits = min(max(-math.floor(math.log10(reach / 2)), 0), 9)
-    unit = gauge.sensor.unit
-    return f"{gauge.name} reads {reading:.{digits}f} {unit}, expected {expected:.{digits}f} +- {reach:.{digits}f}"
+def _comparison(states: StateVector, isolation: Isolation, row: int) -> str | None:
+    """A reading that is outside its band: the model's own, or else the narrower one that the other sensors leave."""
+    assert isolation.reading is not None and isolation.finding is not None
+    gauge, finding = states.rows[row], isolation.finding
+    reading = gauge.from_si(isolation.reading[row])
+    bands = [(finding.residual[row], finding.sd[row], "")]
+    bands += [(finding.alone[row] * finding.sd_alone[row], finding.sd_alone[row], " from the other sensors")]
+    for residual, sd, source in bands:
+        centre = isolation.reading[row] - residual
+        expected = gauge.from_si(centre)
+        reach = abs(gauge.from_si(centre + 1.96 * sd) - expected)
+        digits = min(max(-math.floor(math.log10(reach / 2)), 0), 9)
+        if abs(round(reading, digits) - round(expected, digits)) > 1.001 * round(reach, digits):
+            band = f"{expected:.{digits}f} +- {reach:.{digits}f}"
+            return f"{gauge.name} reads {reading:.{digits}f} {gauge.sensor.unit}, expected {band}{source}"
+    return None
 
 
 def _normal(states: StateVector, isolation: Isolation) -> str:
     """Names the kinds of sensor that all agree."""
     kinds: dict[str, bool] = {}
     for row, gauge in enumerate(states.rows):
-        if isolation.residual is not None and isolation.residual[row]:
+        if isolation.finding and isolation.finding.residual[row]:
             kind = "salt readings" if gauge.is_salt else "flows" if gauge.is_flow else "heads"
             kinds[kind] = kinds.get(kind, True) and row not in isolation.rows
     normal = [kind for kind, is_normal in kinds.items() if is_normal]
@@ -148,11 +169,24 @@ def _alike(states: StateVector, explanation: Explanation) -> list[str]:
     return [replace(explanation.fault, element=element).name(states) for element in explanation.alike]
 
 
-def _candidate(states: StateVector, explanation: Explanation) -> Candidate:
+def _candidates(states: StateVector, ranked: Sequence[Explanation], places: Floats) -> tuple[Candidate, ...]:
+    """`places` is each node's probability of a leak."""
+    told = [each for k, each in enumerate(ranked) if k < _LEAST_CANDIDATES or each.probability >= _LEAST_PROBABILITY]
+    return tuple(_candidate(states, each, places) for each in told[:_MOST_CANDIDATES])
+
+
+def _candidate(states: StateVector, explanation: Explanation, places: Floats) -> Candidate:
     fault, probability = explanation.fault, min(math.floor(1000 * explanation.probability), 999) / 1000
+    zone = _zone(states, fault)
     if explanation.action == Action.REMOVE:
-        return Candidate(fault.undone(states)[0], fault.name(states), probability)
+        return Candidate(fault.undone(states)[0], fault.name(states), probability, zone=zone)
     size = None if fault.reported_size is None else float(f"{fault.size * fault.reported_size:.3g}")
-    return Candidate(
-        fault.cause, fault.name(states), probability, size, tuple(_alike(states, explanation)[:_MOST_CANDIDATES])
-    )
+    alike = tuple(_alike(states, explanation)[:_MOST_CANDIDATES])
+    pipe = states.model.network.likeliest_pipe(fault.element, places) if isinstance(fault, Leak) else None
+    return Candidate(fault.cause, fault.name(states), probability, size, alike, pipe, zone)
+
+
+def _zone(states: StateVector, fault: AnyFault) -> str | None:
+    node, zones = fault.node(states), states.zones
+    is_metered = states.is_town and (len(zones) > 1 or states.is_meter.any())
+    return zones.names[zones.of_node[node]] if is_metered and node is not None and zones.of_node[node] >= 0 else None

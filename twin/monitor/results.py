@@ -26,9 +26,11 @@ class Candidate:
     probability: float
     size: float | None = None  # a leak in L/s, a throttled pipe's loss factor, a source's new strength factor
     alike: tuple[str, ...] = ()  # elements that these sensors cannot tell from this one
+    pipe: str | None = None  # the likeliest of those at a leak's junction
+    zone: str | None = None  # its metered zone, in a town that has any
 
     def to_json(self) -> dict[str, Any]:
-        extra = {"size": self.size, "alike": list(self.alike) or None}
+        extra = {"size": self.size, "alike": list(self.alike) or None, "pipe": self.pipe, "zone": self.zone}
         known = {"cause": self.cause, "element": self.element, "probability": self.probability}
         return known | {key: value for key, value in extra.items() if value is not None}
 
@@ -61,6 +63,16 @@ class Alert:
 class AlertEvent(NamedTuple):
     change: Change
     alert: Alert
+
+
+class TrackedLeak(NamedTuple):
+    """A town's leak, as the slow test has it."""
+
+    size: float  # m3/s
+    sd: float
+    peak: float
+    lost: float  # m3 so far
+    places: Floats  # (nodes,) the probability that it is real and at each
 
 
 class Comparison(NamedTuple):

@@ -12,7 +12,7 @@ from twin.estimation.subspace import Subspace
 from twin.estimation.window import LAG
 from twin.faults.kinds import Leak
 from twin.faults.ranking import Action
-from twin.faults.register import Entry, Register
+from twin.faults.register import Entry, Register, subject_of
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.monitor.alerts import Alerts
@@ -70,7 +70,7 @@ class Supervisor:
         self._estimator, self._alerts, self.record = estimator, alerts, record
         self._states, self._window = estimator.states, estimator.window
         self._isolator = Isolator(measurement, estimator, record.register)
-        self._slow = SlowLeaks(estimator, leak_field, record.register, alerts, record.slow)
+        self.slow = SlowLeaks(estimator, leak_field, record.register, alerts, record.slow)
         self._in_a_row = _IN_A_ROW_IN_A_TOWN if self._states.is_town else _IN_A_ROW
 
     @property
@@ -108,8 +108,8 @@ class Supervisor:
         self._window.keep(LAG - 1)
         self._keep_record(finding.score, epoch)
         events = self._end_mended(epoch.time)
-        if self._slow.is_due(epoch.time) and not record.failed:
-            events += self._slow.review(epoch.time, may_raise=self.progress >= 0.5)
+        if self.slow.is_due(epoch.time) and not record.failed:
+            events += self.slow.review(epoch.time, may_raise=self.progress >= 0.5)
         return events
 
     def ignore(self, rows: Flags, time: float) -> list[AlertEvent]:
@@ -128,7 +128,7 @@ class Supervisor:
         record, events = self.record, list[AlertEvent]()
         if record.isolation:
             record.isolation.is_accepted = True
-            events += self._alerts.tell(_subject(record.isolation.number), None, time)
+            events += self._alerts.tell(subject_of(record.isolation.number), None, time)
         for number, entry in list(record.register.entries.items()):
             events += self._alerts.tell(entry.subject or "", None, time)
             entry.subject = None
@@ -164,7 +164,7 @@ class Supervisor:
     def _begin_isolation(self, finding: Finding, shown: int, residence: float) -> list[AlertEvent]:
         record, window = self.record, self._window
         window.keep(max(shown, sum(epoch.time >= record.failed[0] for epoch in window.steps)))
-        self._slow.begin_period()
+        self.slow.begin_period()
         self._estimator.revise(lambda epoch: replace(epoch, is_held=True))
         record.isolation = self._isolator.begin(finding, residence)
         record.failed, record.recent = [], []
@@ -179,7 +179,7 @@ class Supervisor:
 
     def _tell(self, isolation: Isolation, time: float, *, is_final: bool = False) -> list[AlertEvent]:
         """Open or refine the isolation's own alert, unless the change may be one to a fault that has an alert."""
-        entries, subject = self.record.register.entries, _subject(isolation.number)
+        entries, subject = self.record.register.entries, subject_of(isolation.number)
         new = [
             explanation
             for explanation in isolation.explanations
@@ -193,7 +193,7 @@ class Supervisor:
 
     def _conclude(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         """The best explanation joins the model, and the watch goes on."""
-        register, best, subject = self.record.register, isolation.best, _subject(isolation.number)
+        register, best, subject = self.record.register, isolation.best, subject_of(isolation.number)
         own = None if isolation.is_accepted else subject
         standing = register.entries.get(best.entry or 0)
         if standing.course if standing else self._states.is_town and isinstance(best.fault, Leak):
@@ -230,16 +230,18 @@ class Supervisor:
 
     def _hand_over(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         """A town's leak goes to the slow test, whose regression the epochs since the onset then join."""
-        best, subject = isolation.best, _subject(isolation.number)
+        best, subject = isolation.best, subject_of(isolation.number)
         events = self._tell(isolation, time, is_final=best.entry is None)
         self._estimator.revise(lambda epoch: replace(epoch, is_held=False))
         self._resume()
         if best.entry is None:
-            self._slow.enter(isolation.number, Entry(best.fault, None if isolation.is_accepted else subject), isolation.onset)
+            self.slow.enter(
+                isolation.number, None if isolation.is_accepted else subject, best.fault.element, isolation.onset
+            )
         else:
             events += self._alerts.tell(subject, None, time)
-            self._slow.allow_jump(best.entry, isolation.onset)
-        return events + self._slow.review(time, may_raise=False)
+            self.slow.allow_jump(best.entry, isolation.onset)
+        return events + self.slow.review(time, may_raise=False)
 
     def _enter(self, number: int, entry: Entry) -> None:
         slot = self.record.register.enter(number, entry)
@@ -248,7 +250,7 @@ class Supervisor:
 
     def _drop(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         self._resume()
-        return self._alerts.tell(_subject(isolation.number), None, time)
+        return self._alerts.tell(subject_of(isolation.number), None, time)
 
     def _resume(self) -> None:
         self.record.isolation, self.record.score = None, 0.0
@@ -265,7 +267,3 @@ class Supervisor:
                     self._window.keep(0)
                     events += self._alerts.tell(entry.subject, None, time)
         return events
-
-
-def _subject(number: int) -> str:
-    return f"fault {number}"

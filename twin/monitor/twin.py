@@ -11,9 +11,10 @@ from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block, Clock, StateVector
 from twin.monitor.checkpoint import blank, read_checkpoint, write_checkpoint
 from twin.monitor.format_1 import migrate
-from twin.monitor.results import Alert, AlertEvent, Estimate, Status, Step
+from twin.monitor.results import Alert, AlertEvent, Estimate, Status, Step, TrackedLeak
 from twin.monitor.watch import Watch
 from twin.network.layout import Properties
+from twin.network.state import Conditions
 from twin.readings.reading import Reading
 
 
@@ -75,7 +76,7 @@ class Twin:
 
     @property
     def properties(self) -> Properties:
-        """The calibrated network. Each zone has its mean demand, over the hours and days."""
+        """The calibrated network, with any throttles that stand. Each zone has its mean demand over a week."""
         states, x = self._states, self._watch.subspace.expand(self._watch.estimator.window.estimate.x)
         if states.is_town:
             x[states[Block.SURGE]] = x[states[Block.SWING]] = 0.0
@@ -83,7 +84,27 @@ class Twin:
             patterns = np.array([states.zones.pattern(clock.model) for clock in clocks])
             factors = np.array([states.passing_demand(x, clock) for clock in clocks])
             x[states[Block.SWING]] = (factors * patterns).sum(axis=0) / patterns.sum(axis=0) - 1
-        return states.decode(x).properties
+        return self._measurement.values(x, None, self._watch.state.supervisor.register.faults).properties
+
+    @property
+    def faults(self) -> Conditions:
+        """The leaks, closures and openings that stand in the model."""
+        values = self._watch.forecast.values
+        return Conditions(status=values.status, leaks=values.leaks)
+
+    @property
+    def leaks(self) -> dict[str, TrackedLeak]:
+        """A town's, by the ids of their alerts."""
+        return self._watch.supervisor.slow.tracked()
+
+    @property
+    def smallest_leaks(self) -> dict[str, float]:
+        """m3/s by zone, that would be noticed within a day. Empty on a rig, and on a town's first day."""
+        return self._watch.state.supervisor.slow.smallest
+
+    @property
+    def solves(self) -> int:
+        return self._measurement.solver.solves
 
     @property
     def parameters(self) -> dict[str, Estimate]:

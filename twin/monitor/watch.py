@@ -54,7 +54,9 @@ class Watch:
         self._builder = EpochBuilder(measurement, transition, subspace, self.forecast, self._boundaries, state.epochs)
         self.estimator = Estimator(measurement, transition, subspace, self._builder, state.filter)
         self._steering = Steering(measurement, self.forecast, self.estimator, state.steering)
-        self._supervisor = Supervisor(measurement, self.estimator, self._builder.leak_field, state.alerts, state.supervisor)
+        self.supervisor = Supervisor(
+            measurement, self.estimator, self._builder.leak_field, state.alerts, state.supervisor
+        )
 
     @property
     def parameters(self) -> dict[str, Estimate]:
@@ -85,7 +87,7 @@ class Watch:
         if time - gathering.start >= self._step_length or not state.sensors.pace:
             self._validation.review()
         events, recalibration = self._tell_sensor_faults(float(time)), None
-        checks = not self._supervisor.is_held
+        checks = not self.supervisor.is_held
         if time - gathering.start >= self._step_length:
             state.gathering = Gathering(float(time), mode=gathering.mode)
             events += self._filter(gathering, float(time), expected)
@@ -99,7 +101,7 @@ class Watch:
 
     def accept(self, time: float) -> list[AlertEvent]:
         state = self.state
-        events = state.alerts.tell(DRIFT, None, time) + self._supervisor.accept(time)
+        events = state.alerts.tell(DRIFT, None, time) + self.supervisor.accept(time)
         state.drift = DriftRecord()
         self._conclude(Sight(sees_splits=state.status.splits_observed, needs_splits=self._needs_splits))
         return events
@@ -237,7 +239,7 @@ class Watch:
             draft = self._builder.build(gathering, time, self._pace, window.estimate, self._distrusted())
         except SolverError:
             return None
-        innovation = estimator.innovate(draft, is_held=self._supervisor.phase == Phase.ISOLATING)
+        innovation = estimator.innovate(draft, is_held=self.supervisor.phase == Phase.ISOLATING)
         S, white = innovation.foreseen, draft.epoch.white
         residual, variance = estimator.given(draft, S, (states.is_meter | self._is_level) & states.is_town)
         averaged = np.maximum(draft.readings - 1, 0)
@@ -252,7 +254,7 @@ class Watch:
 
     def _filter(self, gathering: Gathering, time: float, expected: Floats) -> list[AlertEvent]:
         """One step of the filter. In a town, it corrects the `expected` heads by this step's meters."""
-        states, state, forecast, supervisor = self._states, self.state, self.forecast, self._supervisor
+        states, state, forecast, supervisor = self._states, self.state, self.forecast, self.supervisor
         distrusted = self._distrusted()
         events = supervisor.ignore(distrusted, time) if distrusted.any() else []
         looked = self._look(gathering, time)
@@ -291,9 +293,9 @@ class Watch:
     def _recalibrate(self, draft: Draft, innovation: Innovation, before: Gaussian) -> list[AlertEvent]:
         """Once a window, unless the calibration is held: report it, and any drift."""
         state, estimate, time = self.state, self.estimator.window.estimate, innovation.epoch.time
-        if self._supervisor.is_held:
+        if self.supervisor.is_held:
             return []
-        is_young = self._supervisor.progress < 1 or (self._states.is_town and state.supervisor.watched < TOWN_SETTLING)
+        is_young = self.supervisor.progress < 1 or (self._states.is_town and state.supervisor.watched < TOWN_SETTLING)
         follow_reference(state.drift, self._states, innovation, before, None if is_young else estimate)
         if state.recalibrated is not None and time - state.recalibrated < self._window - self._step_length / 2:
             return []
@@ -306,7 +308,7 @@ class Watch:
     def _conclude(self, sight: Sight) -> None:
         state = self.state
         alerts = list(state.alerts.open.values())
-        state.status = status_of(self._states, self._supervisor, alerts, sight, state.status.set_aside)
+        state.status = status_of(self._states, self.supervisor, alerts, sight, state.status.set_aside)
 
     def _tell_sensor_faults(self, time: float) -> list[AlertEvent]:
         state, events = self.state, list[AlertEvent]()

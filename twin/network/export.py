@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from wntr.epanet.util import FlowUnits, HydParam, to_si
-from wntr.network import WaterNetworkModel
+from wntr.network import LinkStatus, WaterNetworkModel
 
 from twin.network.inp import inp_text
 from twin.network.inp_units import inp_unit
 from twin.network.layout import Properties
 from twin.network.patterns import restore_closing_steps
+from twin.network.state import Conditions
 
 if TYPE_CHECKING:
     from twin.model import Model
+
+_CONSTANT = "pipetwin-constant"
 
 
 def calibrated_model(model: "Model", properties: Properties) -> WaterNetworkModel:
@@ -60,6 +63,39 @@ def calibrated_model(model: "Model", properties: Properties) -> WaterNetworkMode
     return wn
 
 
-def calibrated_inp(model: "Model", properties: Properties) -> str:
-    """The text of an `.inp` file with `properties`, in the units of the site's own."""
-    return inp_text(calibrated_model(model, properties))
+def calibrated_inp(model: "Model", properties: Properties, faults: Conditions | None = None) -> str:
+    """The text of an `.inp` file with `properties` and the `faults`' leaks and statuses, in the site's own units."""
+    wn = calibrated_model(model, properties)
+    if faults:
+        _add_leaks(wn, {model.network.nodes[node]: flow for node, flow in faults.leaks.items()})
+        for link, is_open in faults.status.items():
+            _hold(wn, model.network.links[link], is_open=is_open)
+    return inp_text(wn)
+
+
+def _add_leaks(wn: WaterNetworkModel, leaks: dict[str, float]) -> None:
+    """Each is a constant demand of the category `leak`. Without a pattern it would follow the default one."""
+    if leaks and _CONSTANT not in wn.pattern_name_list:
+        wn.add_pattern(_CONSTANT, [1.0])
+    for node, flow in leaks.items():
+        wn.get_node(node).add_demand(flow / (wn.options.hydraulic.demand_multiplier or 1.0), _CONSTANT, "leak")
+
+
+def _hold(wn: WaterNetworkModel, name: str, *, is_open: bool) -> None:
+    """Set a link's status, and take it away from its check valve, its speed pattern and the controls."""
+    link = wn.get_link(name)
+    link.initial_status = LinkStatus.Open if is_open else LinkStatus.Closed
+    if link.link_type == "Pipe":
+        link.check_valve = False
+    elif link.link_type == "Pump":
+        link.speed_pattern_name = None
+    for key, control in list(wn.controls()):
+        then, otherwise = (
+            [action for action in actions if action.target()[0] is not link]
+            for actions in (control._then_actions, control._else_actions)
+        )
+        if then:
+            control.update_then_actions(then)
+            control.update_else_actions(otherwise)
+        else:
+            wn.remove_control(key)

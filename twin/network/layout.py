@@ -134,6 +134,12 @@ class Network:
     def holds_flow(self) -> Flags:
         return self.link_kind == LinkKind.FCV
 
+    def likeliest_pipe(self, node: int, chances: Floats) -> str | None:
+        """Of the pipes at a node, the one whose ends have the greatest `chances`, (nodes,); of equals, the longest."""
+        pipes = np.flatnonzero(self.is_pipe & ((self.start == node) | (self.end == node)))
+        order = np.lexsort((self.length[pipes], chances[self.start[pipes]] + chances[self.end[pipes]]))
+        return self.links[pipes[order[-1]]] if len(pipes) else None
+
 
 def lay_out(wn: WaterNetworkModel) -> Network:
     """A WNTR model as arrays. The values are read back from EPANET, so they are the ones that it solves."""

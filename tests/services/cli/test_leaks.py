@@ -1,10 +1,14 @@
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from simulator.examples import RIG
 from tests.support.anytown import CASES, true_readings, write_site
+from tests.support.town_runs import DAY, DISTRICT, district, leak
 from twin.model import load_model
+from twin.readings.writing import write_readings
 
 SITE, READINGS = RIG / "site.toml", RIG / "table1-validation.csv"
 
@@ -78,3 +82,19 @@ def test_bad_input_gets_one_message(pipetwin, arguments, message):
 
     assert (outcome.status, outcome.out) == (2, "")
     assert message in outcome.err
+
+
+def test_a_long_recording_of_a_town_lists_its_leaks(pipetwin, tmp_path):
+    mended, standing = leak("B", 5.4, 7 * DAY) | {"end": 9 * DAY}, leak("C", 7.2, 10 * DAY)
+    model, recorded = district(12, mended, standing)
+    write_readings(recorded, tmp_path / "log.csv", model.site)
+    found = pipetwin("leaks", DISTRICT, tmp_path / "log.csv", "--csv", tmp_path / "leaks.csv", "--json").json
+
+    table, zero = pd.read_csv(tmp_path / "leaks.csv"), pd.Timestamp(recorded[0].time, unit="s", tz="UTC")
+    days = {key: ((pd.to_datetime(table[key]) - zero).dt.total_seconds() / DAY).tolist() for key in ("onset", "ended")}
+    assert table.node.tolist() == [each["node"] for each in found["leaks"]] == ["B", "C"]
+    assert days["onset"] == pytest.approx([7, 10], abs=0.15)
+    assert days["ended"] == pytest.approx([9.2, np.nan], abs=0.3, nan_ok=True)
+    assert table.size_l_s.tolist() == pytest.approx([1.5, 2.0], rel=0.15)
+    assert table.lost_m3.tolist() == pytest.approx([5.4 * 48, 7.2 * 48], rel=0.15)
+    assert list(found["hypotheses"][0]["leaks"]) == ["C"]

@@ -3,14 +3,17 @@
 import json
 import logging
 import subprocess
+from dataclasses import replace
 
 import pytest
 
+from services.journal.alerts import add_events
 from services.mqtt.address import parse_broker
 from services.publish import publish
 from tests.support.recordings import CLOSURE, recording, renamed, send
 from tests.support.servers import Mosquitto, free_port, mqtt_client, require, wait_for
 from tests.support.service import serving
+from twin.monitor.results import Alert, Candidate
 
 
 def reason_of(twin, stage="broker"):
@@ -83,6 +86,29 @@ def test_an_alert_that_the_broker_refuses_shows_and_is_published_once_it_may_be(
         (ended["id"], None),
         (ended["id"], ended["ended"]),
     ]
+
+
+@pytest.mark.parametrize("may_write", ["pipetwin/+/alerts/#", "pipetwin/+/alerts"])
+def test_a_new_first_candidate_goes_to_the_updates_and_a_refusal_of_those_holds_nothing_up(rig, tmp_path, may_write):
+    closure = Alert("a", "flow_split", 1.0, None, (), "", (Candidate("blockage", "D3-D4", 0.4),))
+    surer = replace(closure, candidates=(Candidate("blockage", "D3-D4", 0.9),))
+    leak = replace(closure, kind="leak", candidates=(Candidate("leak", "D2", 0.8, pipe="D2-D3"),))
+    events = [("opened", closure), ("refined", surer), ("refined", leak), ("ended", replace(leak, ended=9.0))]
+    with with_accounts(tmp_path, f"topic read #\ntopic write {may_write}") as broker:
+        listen = f"-h 127.0.0.1 -p {broker.port} -u twin -P p@ss/word -c -i reader -q 1 -v -t pipetwin/rig/alerts/#"
+        command = [require("mosquitto_sub", "mosquitto-clients"), *listen.split()]
+        subprocess.run([*command, "-E"], check=True)
+        with serving([rig], tmp_path, mqtt=f"mqtt://twin:p%40ss%2Fword@127.0.0.1:{broker.port}") as twin:
+            twin.site.has_resumed(60)
+            with twin.site.journal.database.write() as transaction:
+                add_events(transaction, events)
+            twin.site.has_news.set()
+            wait_for(lambda: twin.site.journal.alerts.next_to_publish() is None)
+        lines = subprocess.run([*command, "-W", "1"], capture_output=True, text=True).stdout.splitlines()
+    told = [(topic, json.loads(body)["candidates"][0]) for topic, body in (line.split(" ", 1) for line in lines)]
+    first, last = ("pipetwin/rig/alerts", closure.candidates[0].to_json()), leak.candidates[0].to_json()
+    updates = [("pipetwin/rig/alerts/updates", last)] if may_write.endswith("#") else []
+    assert told == [first, *updates, ("pipetwin/rig/alerts", last)]
 
 
 def test_the_properties_of_mqtt_5_are_no_part_of_a_payload(rig, tmp_path):

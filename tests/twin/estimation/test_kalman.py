@@ -8,7 +8,7 @@ from scipy.stats import chi2
 from twin.estimation.adaptation import LearnedNoise, adapt, sample_noise
 from twin.estimation.detection import detect
 from twin.estimation.heavy_tails import added_variances
-from twin.estimation.kalman import Gaussian, Transition, constrain, mahalanobis, predict, update
+from twin.estimation.kalman import Gaussian, Transition, constrain, kalman_gain, mahalanobis, predict, update
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import Curvature, Step, Window
 
@@ -51,7 +51,7 @@ def test_the_filter_gives_the_batch_least_squares_estimate():
     readings, estimate = [z for _, z in simulate(0, 6)], PRIOR
     for z in readings:
         prior = predict(estimate, TRANSITION)
-        estimate = update(prior, z - H @ prior.x, H, R)
+        estimate = update(prior, z - H @ prior.x, kalman_gain(prior, H, R))
     # Every state is linear in the first state and the six process noises.
     by_noise, means, stacked = np.eye(4, 28), np.zeros(4), []
     for k in range(6):
@@ -68,13 +68,13 @@ def test_the_covariance_settles_at_the_riccati_equations_solution():
     estimate = PRIOR
     for _ in range(400):
         prior = predict(estimate, TRANSITION)
-        estimate = update(prior, np.zeros(3), H, R)
+        estimate = update(prior, np.zeros(3), kalman_gain(prior, H, R))
     np.testing.assert_allclose(prior.P, solve_discrete_are(F.T, H.T, Q, R), atol=1e-8)
 
 
 def test_a_considered_state_keeps_its_value_and_the_covariance_is_josephs():
     free = np.array([True, True, False, True])
-    after = update(PRIOR, np.ones(3), H, R, free)
+    after = update(PRIOR, np.ones(3), kalman_gain(PRIOR, H, R, free))
     K = H.T @ np.linalg.inv(H @ H.T + R) * free[:, None]
     A = np.eye(4) - K @ H
     assert after.x[2] == 0
@@ -89,7 +89,7 @@ def test_nis_and_nees_keep_their_chi_square_bounds():
         for k, (x, z) in enumerate(simulate(run, steps)):
             prior = predict(estimate, TRANSITION)
             nis[run, k] = mahalanobis(z - H @ prior.x, H @ prior.P @ H.T + R)
-            estimate = update(prior, z - H @ prior.x, H, R)
+            estimate = update(prior, z - H @ prior.x, kalman_gain(prior, H, R))
             nees[run, k] = mahalanobis(x - estimate.x, estimate.P)
     for values, freedom in ((nis, 3), (nees, 4)):
         low, high = chi2.interval(0.999, runs * freedom)
@@ -171,8 +171,8 @@ def test_the_subspace_loses_nothing_that_the_sensors_see():
     subspace = Subspace(sd, 4, 100, np.zeros((496, 0), np.float32))
     subspace.grow(wide, R)
     reduced, outside = subspace.reduce(wide)
-    small = update(Gaussian(np.zeros(len(subspace)), np.eye(len(subspace))), z, reduced, R + outside)
-    full = update(Gaussian(np.zeros(500), np.diag(sd**2)), z, wide, R)
+    few, every = Gaussian(np.zeros(len(subspace)), np.eye(len(subspace))), Gaussian(np.zeros(500), np.diag(sd**2))
+    small, full = update(few, z, kalman_gain(few, reduced, R + outside)), update(every, z, kalman_gain(every, wide, R))
     np.testing.assert_allclose(subspace.expand(small.x), full.x, atol=1e-5)
     np.testing.assert_allclose(
         subspace.variances(small.P, slice(4, 500)) * sd[4:] ** 2, full.P.diagonal()[4:], atol=1e-4

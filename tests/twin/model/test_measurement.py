@@ -35,7 +35,7 @@ def test_the_jacobian_of_every_state_matches_finite_differences(rig, tmp_path, n
     numerical = np.array([outputs(x + step) - outputs(x - step) for step in np.diag(1e-3 * states.sd)]).T / 2e-3
     prediction = measurement.predict(x, inputs)
     jacobian = measurement.linearise(prediction)
-    flows = measurement.flow_jacobian(prediction, jacobian.gradients.around, np.eye(len(model.network.links)))
+    flows = measurement.flow_jacobian(prediction, jacobian.gradients.around, np.eye(len(model.network.links))).H
     exact = np.vstack([jacobian.H, flows]) * states.sd
     scale = np.abs(numerical).max(axis=1, keepdims=True)
     np.testing.assert_allclose(exact / scale, numerical / scale, atol=5e-3)

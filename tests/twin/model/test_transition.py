@@ -18,7 +18,10 @@ from twin.network.state import Moment
 def test_the_tanks_jacobian_matches_finite_differences_of_epanets_run(name, seconds, tolerance):
     model = gauged(name, 0, telemetry=False)
     network, states = model.network, StateVector(model, stream=True)
-    measurement, subspace = MeasurementModel(states), Subspace(states.sd, states.tracked, 0, np.zeros((0, 0), np.float32))
+    measurement, subspace = (
+        MeasurementModel(states),
+        Subspace(states.sd, states.tracked, 0, np.zeros((0, 0), np.float32)),
+    )
     inputs, tanks = Inputs(moment=Moment(7200), clock=Clock(7200.0, 7200)), states[Block.LEVELS]
     x = 0.1 * np.random.default_rng(0).normal(size=len(subspace))
 
@@ -33,7 +36,7 @@ def test_the_tanks_jacobian_matches_finite_differences_of_epanets_run(name, seco
 
     prediction = measurement.predict(subspace.expand(x), inputs)
     into_tanks = 1.0 * (network.end == network.tanks[:, None]) - (network.start == network.tanks[:, None])
-    inflows = measurement.flow_jacobian(prediction, measurement.linearise(prediction).gradients.around, into_tanks)
+    inflows = measurement.flow_jacobian(prediction, measurement.linearise(prediction).gradients.around, into_tanks).H
     transitions = TransitionModel(states, subspace)
     interval = Interval(
         seconds=seconds,

@@ -1,5 +1,7 @@
 """Faults that EPANET simulates on rigs whose pipes and sensors differ from their description."""
 
+import re
+
 import pytest
 
 from tests.support.rig_runs import RIG_BENCH, WHEEL_BENCH, faulty_run, readings, scenario
@@ -45,6 +47,14 @@ def test_probes_that_report_far_less_often_than_the_gauges(rig):
     assert 1400 <= run.alerts[0].raised - run.zero <= 1420  # the second reading that shows it
     assert ("blockage", "D3-D4") in run.causes(3)
     assert run.alerts[0].ended - run.zero >= 2000
+
+
+@pytest.mark.parametrize("fault", [CLOSURE, {"kind": "leak", "node": "B4", "flow": 3, "unit": "L/min"}])
+def test_no_quoted_reading_is_inside_its_quoted_band(rig, fault):
+    messages = " ".join(event.alert.message for event in watch_fault(rig, fault, seed=2, after=150).events)
+    quoted = re.findall(r"reads ([\d.]+) \S+, expected ([\d.]+) \+- (\d+(?:\.\d+)?)", messages)
+    assert quoted
+    assert all(abs(float(reading) - float(expected)) > float(reach) for reading, expected, reach in quoted)
 
 
 def test_pipes_in_series_are_reported_as_alike(rig):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from simulator.examples import RIG
+from tests.support.errors import rig_errors
 from tests.support.grids import grid
 from tests.support.rig_runs import RIG_BENCH, healthy_hour, readings, scenario
 from tests.support.watching import Watched, variant, watch_fault
@@ -71,6 +72,18 @@ def test_pipes_with_hardly_any_flow(tmp_path, name):
     seed = SLACK[name]
     model, bench = grid(tmp_path, seed)
     run = Watched(model, readings(model, healthy_hour(model, bench, seed), seed))
+    assert [alert.message for alert in run.alerts] == []
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        504,
+        pytest.param(536, marks=pytest.mark.xfail(strict=True, reason="noise in the inlet's head biases the losses")),
+    ],
+)
+def test_gauges_that_are_noisier_than_stated_are_no_wear(rig, seed):
+    run = Watched(rig, readings(rig, healthy_hour(rig, RIG_BENCH, seed, errors=rig_errors(seed)), seed))
     assert [alert.message for alert in run.alerts] == []
 
 

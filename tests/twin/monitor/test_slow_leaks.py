@@ -1,0 +1,70 @@
+"""Leaks that grow, overlap and are mended in a town, and the changes of demand that are none."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from tests.support.town_runs import DAY, DISTRICT, district, leak
+from tests.support.watching import Watched, variant
+from twin.model import load_model
+from twin.model.visibility import expected_smallest_leaks
+from twin.monitor import Twin
+
+
+def test_a_growing_leak_is_raised_and_its_size_followed():
+    model, recorded = district(20, leak("B", 7.2, 4 * DAY) | {"ramp": 20 * DAY})
+    run = Watched(model, recorded)
+    (alert,) = run.alerts
+    assert (alert.kind, alert.ended, run.causes()) == ("leak", None, [("leak", "B")])
+    assert 4 * DAY < alert.raised - run.zero < 12 * DAY
+    assert (alert.candidates[0].pipe, alert.candidates[0].zone) == ("AB", "B")
+    assert alert.candidates[0].size == pytest.approx(2.0 * 16 / 20, rel=0.2)
+    assert run.twin.leaks[alert.id].lost == pytest.approx(7.2 * 16 / 20 / 2 * 16 * 24, rel=0.25)
+
+
+def test_overlapping_leaks_have_their_own_alerts_and_ends_and_a_restart_changes_nothing():
+    model, recorded = district(12, leak("B", 5.4, 7 * DAY) | {"end": 10 * DAY}, leak("C", 7.2, 8 * DAY), seed=1)
+    run = Watched(model, recorded)
+    first, second = run.alerts
+    assert [(alert.candidates[0].element, alert.kind) for alert in run.alerts] == [("B", "leak"), ("C", "leak")]
+    assert [(time - run.zero) // DAY for time in (first.raised, second.raised, first.ended)] == [7, 8, 10]
+    assert second.ended is None
+    assert {model.network.nodes[k]: q for k, q in run.twin.faults.leaks.items()} == pytest.approx(
+        {"C": 0.002}, rel=0.15
+    )
+
+    twin, half = Twin(model), 3 * (24 * 9 + 1)
+    twin.feed(recorded[:half])
+    twin = Twin(model, twin.save())
+    twin.feed(recorded[half:])
+    twin.finish()
+    assert twin.alerts == run.twin.alerts
+
+
+def test_a_season_is_no_leak():
+    model = load_model(DISTRICT)
+    summer = copy.deepcopy(model)
+    pattern = summer.wn.get_pattern("DAY")
+    pattern.multipliers = np.tile(pattern.multipliers, 16) * np.interp(np.arange(16 * 24), [96, 384], [1.0, 1.2])
+    run = Watched(model, district(15, real=variant(summer))[1])
+    assert [alert.message for alert in run.alerts] == []
+
+
+def test_what_the_twin_says_that_it_would_notice_holds():
+    model, healthy = district(6, seed=2)
+    (stated,) = Watched(model, healthy[: 3 * 24 * 5]).twin.smallest_leaks.values()
+    (expected,) = expected_smallest_leaks(model).values()
+    assert stated / 3 < expected < 3 * stated
+    raised = [
+        Watched(model, district(6, leak("C", 3600 * stated * share, 5 * DAY), seed=2)[1]).kinds for share in (0.3, 1.5)
+    ]
+    assert raised == [[], ["leak"]]
+
+
+def test_a_meters_gain_does_not_grow_with_the_swings_of_its_zone():
+    """Both multiply its reading, and only the heads tell them apart. The truth has no error in either."""
+    model, recorded = district(12, wander=0.25)
+    twin = Twin(model)
+    twin.feed(recorded)
+    assert twin.properties.demand_factor[model.network.node_index["C"]] == pytest.approx(1, abs=0.12)
