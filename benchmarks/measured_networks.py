@@ -1,22 +1,19 @@
 """The twin on measured networks, with their site files as they stand, beside a linear regression."""
 
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.added_leaks import DAY, HealthyTwin, Outcome, Trial, night_flow_alarms, outcome, zone_inflows
 from benchmarks.measure import table, third_party
 from twin.model import Model, load_model
-from twin.monitor import Twin
+from twin.model.zones import cut_zones
 from twin.monitor.results import Alert, Comparison
-from twin.network.solver import Solver
-from twin.network.state import Conditions, Moment
-from twin.readings.reading import Reading
 from twin.readings.table import epoch_seconds, read_table, readings_of
 
-DAY, HOUR = 86400, 3600
 # The recording, the days before the score begins, and its inlet meters, for the regression.
 RECORDINGS = {
     "Bristol 02": ("bristol/02", 4, ["Q_inlet_2296", "Q_inlet_2005"]),
@@ -24,30 +21,53 @@ RECORDINGS = {
     "Bristol 26": ("bristol/26", 4, ["Q_inlet_2296", "Q_inlet_2005"]),
     "Stoke Lane": ("districts/stkl", 2, ["Q_inlet"]),
 }
-LEAKS, LEAK_FLOW, DEADLINE, SEED = 5, 0.005, 4 * HOUR, 7000
+LEAKS = {"Bristol 02": 10, "Bristol 14": 10, "Bristol 26": 3, "Stoke Lane": 5}
+FIRST_LEAK, SEED = 5 * DAY, 7100
+
+
+class Score(NamedTuple):
+    row: list[str]
+    leaks: list[Outcome]
+    false_of_rule: int
 
 
 def figures() -> dict[str, str]:
     third_party("bristol/26.toml")
     with ProcessPoolExecutor(2) as pool:
-        rows = list(pool.map(score, RECORDINGS))
+        scores = dict(zip(RECORDINGS, pool.map(score, RECORDINGS), strict=True))
     header = ["Recording", "Heads, m", "Regression, m", "Last reading, m", "Inside the band", "`agrees`"]
-    header += ["Network alerts", "Median probe, uS/cm", f"Added leaks raised, of {LEAKS}"]
-    return {"measured-networks": table(header, rows)}
+    header += ["Network alerts", "Median probe, uS/cm", "Set aside at the end"]
+    of_leaks = ["Recording", "Leaks", "Raised", "Median delay", "Median distance"]
+    of_leaks += ["By night flow", "Its median delay", "Its alarms without a leak"]
+    return {
+        "measured-networks": table(header, [each.row for each in scores.values()]),
+        "added-leaks": table(of_leaks, [leaks_row(name, each) for name, each in scores.items()]),
+    }
 
 
-def score(name: str) -> list[str]:
+def leaks_row(name: str, score: Score) -> list[str]:
+    delays, distances, of_rule = (own[own < np.inf] for own in np.array(score.leaks).T)
+
+    def median(values: np.ndarray, unit: str) -> str:
+        return f"{np.median(values):.0f} {unit}" if len(values) else ""
+
+    twin = [str(len(delays)), median(delays, "h"), median(distances, "m")]
+    return [name, str(len(score.leaks)), *twin, str(len(of_rule)), median(of_rule, "h"), str(score.false_of_rule)]
+
+
+def score(name: str) -> Score:
     path, skipped, inlets = RECORDINGS[name]
     model = load_model(third_party(f"{path}.toml"))
-    measured = read_table(third_party(f"{path}.csv"), model)
-    times, recorded = epoch_seconds(measured), list(readings_of(measured))
-    start, random = times[0] + skipped * DAY, np.random.default_rng(SEED)
-    onsets = random.choice(times[(times >= start) & (times < times[-1] - DEADLINE)], LEAKS, replace=False)
-    twin, comparisons, verdicts, alerts, raised = Twin(model), list[Comparison](), [], dict[str, Alert](), 0
-    for time, readings in groupby(recorded, lambda reading: reading.time):
-        if time in onsets:
-            coming = [reading for reading in recorded if time <= reading.time <= time + DEADLINE]
-            raised += is_raised(Twin(model, twin.save()), with_leak(model, twin, coming, random, times[0]))
+    measured, zones = read_table(third_party(f"{path}.csv"), model), cut_zones(model)
+    times, random = epoch_seconds(measured), np.random.default_rng([SEED, list(RECORDINGS).index(name)])
+    start, possible = times[0] + skipped * DAY, times[(times >= times[0] + FIRST_LEAK) & (times <= times[-1] - DAY)]
+    nodes = np.flatnonzero((zones.of_node >= 0) & model.network.is_junction)
+    trials = [Trial(int(random.choice(nodes)), float(random.choice(possible))) for _ in range(LEAKS[name])]
+    twin, comparisons, verdicts, alerts = HealthyTwin(model), list[Comparison](), [], dict[str, Alert]()
+    for _, group in groupby(readings_of(measured), lambda reading: reading.time):
+        readings = list(group)
+        for trial in trials:
+            trial.record(twin, readings)
         for step in twin.feed(readings):
             alerts |= {event.alert.id: event.alert for event in step.events}
             if step.time >= start:
@@ -61,7 +81,7 @@ def score(name: str) -> list[str]:
     heads = compared[compared.sensor.isin(loggers)]
     network = sum(alert.kind != "sensor_fault" and alert.raised >= start for alert in alerts.values())
     days = round((times[-1] - start) / DAY)
-    return [
+    row = [
         name,
         f"{np.sqrt(rmse[loggers].pow(2).mean()):.2f}",
         f"{regression(model, measured, loggers, inlets, times < start):.2f}",
@@ -70,8 +90,10 @@ def score(name: str) -> list[str]:
         f"{np.mean(verdicts):.0%}",
         f"{network} in {days} days",
         f"{rmse[probes].median():.1f}" if probes else "",
-        str(raised),
+        ", ".join(f"`{sensor}`" for sensor in twin.status.set_aside),
     ]
+    alarms = [time for _, inflow in zone_inflows(model, zones, measured).items() for time in night_flow_alarms(inflow)]
+    return Score(row, [outcome(model, measured, trial) for trial in trials], sum(time >= start for time in alarms))
 
 
 def regression(
@@ -87,24 +109,3 @@ def regression(
         if (rows := fitted & ~np.isnan(y)).any():
             squares.append(np.nanmean((X @ np.linalg.lstsq(X[rows], y[rows])[0] - y)[~fitted] ** 2))
     return float(np.sqrt(np.mean(squares)))
-
-
-def with_leak(
-    model: Model, twin: Twin, readings: list[Reading], random: np.random.Generator, first: float
-) -> Iterator[Reading]:
-    """The readings, plus what EPANET says that a leak at a random consumer does to them."""
-    solver, gauges, properties, settings = Solver(model.network), model.gauges, None, {}
-    leak = {int(random.choice(np.flatnonzero(solver.solve().consumption > 0))): LEAK_FLOW}
-    for time, group in groupby(readings, lambda reading: reading.time):
-        together = list(group)
-        settings = settings | dict(gauges.conditions({r.sensor: gauges[r.sensor].to_si(r.value) for r in together}).settings)
-        moment = Moment(round(time - model.origin(first)))
-        before, after = (solver.solve(Conditions(settings=settings, leaks=q), properties, moment) for q in ({}, leak))
-        changes = zip(gauges.hydraulic, gauges.observe(after) - gauges.observe(before), strict=True)
-        effect = {gauge.name: change / gauge.sensor.scale_unit.factor for gauge, change in changes}
-        yield from (reading._replace(value=reading.value + effect.get(reading.sensor, 0.0)) for reading in together)
-
-
-def is_raised(twin: Twin, readings: Iterator[Reading]) -> bool:
-    events = (event for reading in readings for step in twin.feed([reading]) for event in step.events)
-    return any(change == "opened" and alert.kind != "sensor_fault" for change, alert in events)

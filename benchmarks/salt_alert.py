@@ -78,8 +78,7 @@ def _site(name: str, seed: int) -> Site:
             model, bench = wheel(Path(folder)), WHEEL_BENCH
         else:
             model, bench = load_model(RIG / "site.toml"), RIG_BENCH
-    sensors = {name: gauge.sensor for name, gauge in model.gauges.items() if not gauge.is_salt}
-    return Site(model, Model(model.site.model_copy(update={"sensors": sensors}), model.wn), bench)
+    return Site(model, model.without_probes(), bench)
 
 
 def closure(name: str, trial: int) -> list[tuple[float, bool]] | None:

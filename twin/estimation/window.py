@@ -48,6 +48,14 @@ class Curvature(NamedTuple):
     share: float  # of the prediction's standard deviation
     anchors: Flags  # rows whose readings chose the point of linearisation: what they tell causes no such error
 
+    def variances(self, model: Floats, covariance: Floats, present: Flags) -> Floats:
+        """From the covariance of the predictions, `model`, and that of the residuals."""
+        unknown = model.diagonal()
+        if (anchors := np.flatnonzero(present & np.resize(self.anchors, len(present)))).size:
+            cross = model[:, anchors]
+            unknown = unknown - (cross @ inverse(covariance[np.ix_(anchors, anchors)]) * cross).sum(axis=1)
+        return self.share**2 * np.maximum(unknown, 0.0)
+
 
 AnyStep = TypeVar("AnyStep", bound=Step)
 
@@ -157,11 +165,7 @@ class _Sums(NamedTuple):
         A, shares = self.A * share[:, None], share[:, None] * share
         model = A @ estimate.P @ A.T + self.process * shares
         covariance = model + self.noise * shares + self.lasting * np.sqrt(shares) + np.diag(~present)
-        unknown = model.diagonal()
-        if (anchors := np.flatnonzero(present & np.resize(curvature.anchors, len(present)))).size:
-            cross = model[:, anchors]
-            unknown = unknown - (cross @ inverse(covariance[np.ix_(anchors, anchors)]) * cross).sum(axis=1)
-        covariance.flat[:: len(A) + 1] += curvature.share**2 * np.maximum(unknown, 0.0)
+        covariance.flat[:: len(A) + 1] += curvature.variances(model, covariance, present)
         return Pooled(present, self.reading * share - A @ estimate.x, covariance, A)
 
 

@@ -21,14 +21,15 @@ _MOST_HYPOTHESES = 2000
 
 
 def is_long_recording(model: Model, readings: pd.DataFrame) -> bool:
-    """Whether it is a town's, and long enough for the twin to learn from and then to watch."""
+    """Whether it is of a town whose slow leaks can be seen, and long enough to learn from and then to watch."""
     is_long = is_recording(readings) and len(readings) > 0 and np.ptp(epoch_seconds(readings)) >= _SHORTEST
-    return bool(is_long and StateVector(model).is_town)
+    return bool(is_long and StateVector(model).shows_slow_leaks)
 
 
 def follow_leaks(model: Model, readings: pd.DataFrame) -> Findings:
     """`Findings.leaks` lists all, and the hypotheses are of those that stand at the end, or else of the last."""
-    twin, alerts, tracked = Twin(_without_probes(model)), dict[str, Alert](), dict[str, TrackedLeak]()
+    # In a town, probes say nothing of leaks, and carrying the salt takes most of the time.
+    twin, alerts, tracked = Twin(model.without_probes()), dict[str, Alert](), dict[str, TrackedLeak]()
     for _, together in groupby(readings_of(readings), lambda reading: reading.time):
         alerts |= {alert.id: alert for step in twin.feed(together) for _, alert in step.events}
         tracked |= twin.leaks
@@ -49,12 +50,6 @@ def follow_leaks(model: Model, readings: pd.DataFrame) -> Findings:
         leaks=tuple(_listed(alert, known[alert.id]) for alert in leaks),
         solves=twin.solves,
     )
-
-
-def _without_probes(model: Model) -> Model:
-    """In a town they say nothing of leaks, and carrying the salt takes most of the time."""
-    sensors = {name: gauge.sensor for name, gauge in model.gauges.items() if not gauge.is_salt}
-    return Model(model.site.model_copy(update={"sensors": sensors}), model.wn)
 
 
 def _as_told(model: Model, alert: Alert, end: float) -> TrackedLeak:

@@ -50,6 +50,11 @@ class Model:
         self.gauges = Gauges(site, self.network)
         self.unknowns = Unknowns(site, wn, self.network)
 
+    def without_probes(self) -> "Model":
+        """The same site with only its sensors of heads, flows and the like."""
+        sensors = {name: gauge.sensor for name, gauge in self.gauges.items() if not gauge.is_salt}
+        return Model(self.site.model_copy(update={"sensors": sensors}), self.wn)
+
     def origin(self, first_reading: float) -> float:
         """The moment of the model's time zero, in seconds since 1970.
 

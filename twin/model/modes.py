@@ -33,6 +33,13 @@ def switched_together(model: Model) -> list[tuple[int, ...]]:
     return sorted(groups | {(link,) for link in model.network.controlled if not any(link in g for g in groups)})
 
 
+def are_modes_told(model: Model) -> bool:
+    """Whether sensors tell which links are switched on: each group's own, or else those of all tanks' levels."""
+    on_links = {gauge.element for gauge in model.gauges.values() if gauge.sensor.link}
+    levels = {gauge.element for gauge in model.gauges.values() if gauge.is_head}
+    return levels.issuperset(model.network.level_limits) or all(on_links & {*g} for g in switched_together(model))
+
+
 def alternatives(
     network: Network, state: State, groups: list[tuple[int, ...]], level_sd: Mapping[int, float]
 ) -> Iterator[Change]:

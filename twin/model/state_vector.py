@@ -12,6 +12,7 @@ from twin.estimation.subspace import Subspace
 from twin.model import priors
 from twin.model.gauges import Gauge, is_rig
 from twin.model.model import Model
+from twin.model.modes import are_modes_told
 from twin.model.supplies import list_supplies
 from twin.model.zones import LEAST_FACTOR, cut_zones
 from twin.network.layout import Properties
@@ -99,6 +100,8 @@ class StateVector:
         self.supplies = list_supplies(model)
         self.parameter_prior = priors.ParameterPrior(model.unknowns)
         self.is_town = bool(len(self.zones)) and not is_rig(network)  # its demand has a daily course
+        # Where a pump's state has to be guessed from pressures, a wrong guess looks like a leak of its whole flow.
+        self.shows_slow_leaks = self.is_town and are_modes_told(model)
         tanks = {tank: model.wn.get_node(network.nodes[tank]) for tank in network.level_limits}
         self.initial_heads = {tank: float(own.elevation + own.init_level) for tank, own in tanks.items()}
 
@@ -148,7 +151,7 @@ class StateVector:
         """Coordinates of a town's leaks at all nodes, which span what the sensors have seen of them."""
         nodes = len(self.model.network.nodes)
         sd = np.full(nodes, _LEAK_FIELD * priors.typical_town_leak(self.zones.mean_demand))
-        room = min(int((~self.is_probe).sum()) + 16, _MOST_LEAK_DIRECTIONS) * self.is_town
+        room = min(int((~self.is_probe).sum()) + 16, _MOST_LEAK_DIRECTIONS) * self.shows_slow_leaks
         return Subspace(sd, 0, room, np.zeros((nodes, 0), np.float32) if basis is None else basis)
 
     def decode(self, x: Floats, clock: Clock | None = None) -> Values:

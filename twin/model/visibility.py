@@ -21,13 +21,13 @@ _OF_THE_ZONE = 0.9  # of its junctions show a leak of the stated size
 
 
 def expected_smallest_leaks(model: Model) -> dict[str, float]:
-    """m3/s by zone, as `by_zone` gives them. Empty on a rig, and where the model's first day has no solution.
+    """m3/s by zone, as `by_zone` gives them. Empty without a slow test, or if the first day has no solution.
 
     With g a leak's effect on the sensors in each spell of a day, and S their covariance, its size is known to within
     1 / sqrt(g' S^-1 g). S holds each spell's noise and swing, and a day's drift of each zone's demand.
     """
     states = StateVector(model)
-    if not states.is_town:
+    if not states.shows_slow_leaks:
         return {}
     measurement = MeasurementModel(states)
     try:

@@ -93,7 +93,9 @@ class Estimator:
             supply.gauge is not None or (states.is_town and supply.field == "heads") for supply in states.supplies
         ]
         self._linear = self._linear_steps()
-        curvature = Curvature(_TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town)
+        self._curvature = curvature = Curvature(
+            _TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town
+        )
         self.window = Window(record.first, record.epochs, self._moving, self._within_bounds, curvature)
         kinds = np.repeat([0, 1], [len(states.rows), len(states.zones)])
         kinds = np.concatenate([kinds, 2 + np.arange(len(transition.adaptive) - len(kinds))])
@@ -222,8 +224,11 @@ class Estimator:
         if not len(rows):
             return Innovation(epoch, prior, S, S), np.zeros(len(prior.x))
         jumping, added = self._jumps(epoch, S, residual, rows)
-        jumps, outlying = np.zeros(len(prior.x)), epoch.outlying.copy()
+        jumps, outlying = np.zeros(len(prior.x)), np.where(np.isinf(epoch.outlying), np.inf, 0.0)
         jumps[jumping], outlying[rows] = added[: len(jumping)], added[len(jumping) :]
+        if self.states.is_town:  # else the error of linearising about an unknown demand is learned, and taken for leaks
+            jumped = (epoch.H * jumps) @ epoch.H.T
+            outlying += self._curvature.variances(model + jumped, S + jumped, ~np.isnan(residual))
         if jumps.any():
             prior = Gaussian(prior.x, prior.P + np.diag(jumps))
             HP = HP + epoch.H * jumps

@@ -98,7 +98,7 @@ class Health:
         noise = min(math.sqrt(self.scatter), 1.0) * sigma
         # Rounding alone can look like noise of half a step, so only clearly more than that counts.
         is_noisy = self.readings - self.repeats >= 20 and self.turns > 0.25 and noise > max(0.8 * step, 0.01 * sigma)
-        is_noisy &= not (self.raw == 0 and gauge.is_flow)  # a meter at rest counts nothing
+        is_noisy &= not (gauge.is_flow and abs(gauge.to_si(self.raw)) < sigma)  # a meter at rest counts nothing
         odds = math.erf(step / (2 * math.sqrt(2) * noise)) ** self.repeats if is_noisy else 1.0
         away = min(abs(expected - self.expected_before), abs(expected - self.recent[-1][0]))
         moved = away / max(3 * step, 8 * sigma, 3 * spread)

@@ -27,6 +27,7 @@ from twin.stored import Array
 _PERIOD = 7000.0  # s; just under two hours, for readings come a little early or late
 _DAY = 86400.0
 _ODDS = math.log(30.0)  # at which a change is taken to be real
+_SURE = 0.9  # that a leak is real, once it is fitted, for its alert to open
 _STICKY = 3.0  # how much likelier another node must be for a leak to move there in the model
 _MENDED = 0.25  # of a leak's peak, below which it has gone
 _NEWS = 0.15  # the change of a leak's size or probability for which its alert is refined
@@ -43,14 +44,14 @@ class SlowRecord:
 
 
 class SlowLeaks:
-    """The leaks are the register's entries that have a course. A rig has none."""
+    """The leaks are the register's entries that have a course."""
 
     def __init__(
         self, estimator: Estimator, leak_field: Subspace, register: Register, alerts: Alerts, record: SlowRecord
     ) -> None:
         self._window, self._states, self._field = estimator.window, estimator.states, leak_field
         self._register, self._alerts, self._record = register, alerts, record
-        self._window.on_leaving = self._carry if self._states.is_town else None
+        self._window.on_leaving = self._carry if self._states.shows_slow_leaks else None
         self._is_balance = ~self._states.is_logger & ~self._states.is_probe  # flow meters and tanks' levels
         self._priors = _place_priors(self._states.model.network)
 
@@ -105,7 +106,9 @@ class SlowLeaks:
         for number, course in self._courses().items():
             if alert := self._alerts.open.get(self._register.entries[number].subject or ""):
                 lost = float(course.sizes @ np.diff(self._signatures.edges))
-                leaks[alert.id] = TrackedLeak(float(course.sizes[-1]), course.sd, float(course.sizes.max()), lost, course.places)
+                leaks[alert.id] = TrackedLeak(
+                    float(course.sizes[-1]), course.sd, float(course.sizes.max()), lost, course.places
+                )
         return leaks
 
     @property
@@ -161,12 +164,13 @@ class SlowLeaks:
             is_kept = is_real & (np.array(self._signatures.edges[1:]) <= max(course.jumps[1:], default=time))
             self._change(course, course.node, course.sizes * is_kept)
             return self._alerts.tell(self._register.entries.pop(number).subject or "", None, time)
-        is_going = course.sizes[-1] < course.peak / 2 and entry.subject in self._alerts.open  # its alert keeps its size
-        if is_going or not entry.subject or self._record.clarity is None:
+        told = self._alerts.open.get(entry.subject or "")
+        is_going = course.sizes[-1] < course.peak / 2  # its alert keeps the size that it had
+        if (is_going if told else course.places.sum() < _SURE) or not entry.subject or self._record.clarity is None:
             return []
         shown = np.abs(self._record.clarity @ self._coordinates(course.node))
         rows = [row for row in np.argsort(-shown, kind="stable").tolist() if shown[row] >= _SHOWS * shown.max()]
-        account, told = leak_account(self._states, course, rows), self._alerts.open.get(entry.subject)
+        account = leak_account(self._states, course, rows)
         if told:
             before, now = told.candidates[0], account.candidates[0]
             is_alike = abs((now.size or 0.0) - (before.size or 0.0)) < _NEWS * (before.size or 0.0)

@@ -196,7 +196,7 @@ class Supervisor:
         register, best, subject = self.record.register, isolation.best, subject_of(isolation.number)
         own = None if isolation.is_accepted else subject
         standing = register.entries.get(best.entry or 0)
-        if standing.course if standing else self._states.is_town and isinstance(best.fault, Leak):
+        if standing.course if standing else self._states.shows_slow_leaks and isinstance(best.fault, Leak):
             return self._hand_over(isolation, time)
         self._resume()
         if standing is None or best.entry is None:

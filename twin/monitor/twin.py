@@ -99,7 +99,7 @@ class Twin:
 
     @property
     def smallest_leaks(self) -> dict[str, float]:
-        """m3/s by zone, that would be noticed within a day. Empty on a rig, and on a town's first day."""
+        """m3/s by zone, that would be noticed within a day. Empty without a slow test, and on the first day."""
         return self._watch.state.supervisor.slow.smallest
 
     @property

@@ -19,12 +19,20 @@ def test_a_growing_leak_is_raised_and_its_size_followed():
     assert (alert.kind, alert.ended, run.causes()) == ("leak", None, [("leak", "B")])
     assert 4 * DAY < alert.raised - run.zero < 12 * DAY
     assert (alert.candidates[0].pipe, alert.candidates[0].zone) == ("AB", "B")
-    assert alert.candidates[0].size == pytest.approx(2.0 * 16 / 20, rel=0.2)
-    assert run.twin.leaks[alert.id].lost == pytest.approx(7.2 * 16 / 20 / 2 * 16 * 24, rel=0.25)
+    size, sd, _, lost, _ = run.twin.leaks[alert.id]
+    assert abs(size - 0.002 * 16 / 20) < 2 * sd < size / 3
+    assert lost == pytest.approx(0.002 * 16 / 20 / 2 * 16 * DAY, abs=2 * sd * 16 * DAY)
 
 
-def test_overlapping_leaks_have_their_own_alerts_and_ends_and_a_restart_changes_nothing():
+SWALLOWED = pytest.mark.xfail(
+    strict=True, reason="with that much noise allowed for, the first leak takes the second in"
+)
+
+
+@pytest.mark.parametrize("demand_error", [0.03, pytest.param(0.1, marks=SWALLOWED)], ids=["as it is", "by default"])
+def test_overlapping_leaks_have_their_own_alerts_and_ends_and_a_restart_changes_nothing(demand_error):
     model, recorded = district(12, leak("B", 5.4, 7 * DAY) | {"end": 10 * DAY}, leak("C", 7.2, 8 * DAY), seed=1)
+    model = variant(model, twin={"demand_error": demand_error})
     run = Watched(model, recorded)
     first, second = run.alerts
     assert [(alert.candidates[0].element, alert.kind) for alert in run.alerts] == [("B", "leak"), ("C", "leak")]

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from simulator import Scenario
+from tests.support.errors import town_errors
 from tests.support.ltown import ltown
 from tests.support.networks import library
 from tests.support.rig_runs import readings
@@ -51,6 +52,11 @@ def test_tanks_near_a_limit_or_a_controls_level(case):
     name, seed, telemetry = ON_THE_EDGE[case]
     model = gauged(name, seed, telemetry=telemetry)
     assert [alert.message for alert in Watched(model, readings(model, town_run(40 * HOUR), seed)).alerts] == []
+
+
+def test_a_pump_whose_state_is_guessed_wrong_from_pressures_is_no_leak():
+    model = gauged("Net3", 50, telemetry=False)
+    assert Watched(model, readings(model, town_run(30 * HOUR, errors=town_errors(50)), 50)).kinds == []
 
 
 def test_a_twin_that_starts_in_mid_week_finds_the_tank_levels():
