@@ -1,4 +1,4 @@
-"""Signatures of unknown inputs, carried through the filter (Willsky and Jones, 1976; Friedland, 1969).
+"""Signatures of unknown inputs, carried through the filter (Willsky and Jones, 1976).
 
 The filter slowly takes an unknown input for something else. Carrying each input's effect through the same gains
 keeps the evidence, however far the filter has moved: the innovations stay a linear regression on the inputs. An input

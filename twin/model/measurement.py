@@ -184,7 +184,7 @@ class MeasurementModel:
 
         A gain multiplies the demand. A column for it that held this step's demand would be correlated with the
         innovation, and the gain would grow at every step while the demand shrank. So the meters' columns of such
-        states are taken at the demand that was expected: it is an instrumental variable (Ljung, 1999, section 7.6).
+        states are taken at the demand that was expected: it is an instrumental variable.
         """
         states, jacobian, values = self.states, self.linearise(prediction), prediction.setup.values
         meters = np.flatnonzero(states.is_meter)

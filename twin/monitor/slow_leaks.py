@@ -145,6 +145,9 @@ class SlowLeaks:
             best = int(np.argmax(course.places))
             node = best if course.places[best] > _STICKY * course.places[course.node] else course.node
             self._change(course, node, np.maximum(sizes, 0.0))
+            earlier = course.sizes[np.array(self._signatures.edges[1:]) <= course.jumps[:2][-1]]
+            if len(course.jumps) > 1 and 0 < earlier.max(initial=0.0) < _MENDED * course.sizes[-1]:
+                del course.jumps[0]  # it was dated too early
             course.sd, course.peak = sd, max(course.peak, float(sizes[-1]) - sd)
             self._register.entries[number].fault = Leak(node, float(course.sizes[-1]))
 
@@ -174,7 +177,8 @@ class SlowLeaks:
         if told:
             before, now = told.candidates[0], account.candidates[0]
             is_alike = abs((now.size or 0.0) - (before.size or 0.0)) < _NEWS * (before.size or 0.0)
-            if is_alike and now.element == before.element and abs(now.probability - before.probability) < _NEWS:
+            is_alike &= abs(now.probability - before.probability) < _NEWS
+            if is_alike and (now.element, account.onset) == (before.element, told.onset):
                 return []
         return self._alerts.tell(entry.subject, account, time)
 

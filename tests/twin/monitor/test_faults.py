@@ -49,7 +49,7 @@ def test_probes_that_report_far_less_often_than_the_gauges(rig):
     assert run.alerts[0].ended - run.zero >= 2000
 
 
-@pytest.mark.parametrize("fault", [CLOSURE, {"kind": "leak", "node": "B4", "flow": 3, "unit": "L/min"}])
+@pytest.mark.parametrize("fault", [CLOSURE, {"kind": "leak", "node": "D2", "flow": 4, "unit": "L/min"}])
 def test_no_quoted_reading_is_inside_its_quoted_band(rig, fault):
     messages = " ".join(event.alert.message for event in watch_fault(rig, fault, seed=2, after=150).events)
     quoted = re.findall(r"reads ([\d.]+) \S+, expected ([\d.]+) \+- (\d+(?:\.\d+)?)", messages)
