@@ -28,10 +28,9 @@ class TankDerivatives:
     def __init__(self, measurement: MeasurementModel, columns: Ints) -> None:
         self._measurement, self._columns = measurement, columns
         self._network = network = measurement.model.network
-        tanks = network.tanks[:, None]
-        self._inflows = 1.0 * (network.end == tanks) - (network.start == tanks)
+        self._inflows = network.into_tanks
         self._delay = np.zeros(len(columns))  # the derivative of the present time
-        self.heads = np.zeros((len(tanks), len(columns)))
+        self.heads = np.zeros((len(network.tanks), len(columns)))
 
     def reset(self, tank: int, offset: int) -> None:
         """The tank has been put at the level that a sensor read, less the entry `offset` of x."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -140,13 +140,14 @@ class Window(Generic[AnyStep]):
         return total.against(self.first, self._curvature)
 
 
+def coasted(x: Floats, steps: Sequence[Step]) -> list[Floats]:
+    """The state at each step, had the filter learned nothing after `x`."""
+    return list(accumulate(steps, lambda x, step: step.transition.forward(x), initial=x))[1:]
+
+
 def open_loop(x: Floats, steps: Sequence[Step]) -> list[Floats]:
-    """Each step's residual, had the filter learned nothing after `x`."""
-    residuals = []
-    for step in steps:
-        x = step.transition.forward(x)
-        residuals.append(step.residual(x))
-    return residuals
+    """Each step's residual against that state."""
+    return [step.residual(state) for step, state in zip(steps, coasted(x, steps), strict=True)]
 
 
 class _Sums(NamedTuple):

@@ -62,8 +62,7 @@ def _spell(measurement: MeasurementModel, time: int) -> tuple[Floats, Floats]:
     noise = reading_noise(states, jacobian, sigma, np.full(len(sigma), _AVERAGED), np.zeros(len(states.drivers)))
 
     levels = [gauge for gauge in states.drivers if gauge.is_head and gauge.element in network.level_limits]
-    tanks = np.array([gauge.element for gauge in levels], dtype=np.int64)[:, None]
-    into = 1.0 * (network.end == tanks) - (network.start == tanks)
+    into = network.into_tanks[np.searchsorted(network.tanks, [gauge.element for gauge in levels])]
     inflows = measurement.flow_jacobian(prediction, jacobian.gradients.around, into)
     areas = dict(zip(network.level_limits, tank_areas(network, prediction.state.head[network.tanks]), strict=True))
     of_levels = [2 * (gauge.sigma(0.0) * areas[gauge.element] / _SPELL) ** 2 for gauge in levels]

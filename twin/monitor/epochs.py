@@ -116,8 +116,7 @@ class EpochBuilder:
         self._measurement, self._states, self._transition = measurement, measurement.states, transition
         self._subspace, self._forecast, self._boundaries, self.record = subspace, forecast, boundaries, record
         self.leak_field = self._states.leak_field(record.leak_basis)
-        network = measurement.model.network
-        self._into_tanks = 1.0 * (network.end == network.tanks[:, None]) - (network.start == network.tanks[:, None])
+        self._into_tanks = measurement.model.network.into_tanks
 
     def build(self, gathering: Gathering, time: float, pace: Pace, estimate: Gaussian, distrusted: Flags) -> Draft:
         """The epoch about the forecast's present, without the `distrusted` rows. Raises `SolverError`."""

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.arrays import Flags, Floats, Ints
+from twin.arrays import Flags, Floats
 from twin.errors import SolverError
 from twin.estimation.adaptation import NoiseSample, adapt, sample_noise
-from twin.estimation.heavy_tails import added_variances
 from twin.estimation.kalman import Gaussian, constrain, inverse, kalman_gain, predict, update
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LASTING, Curvature, Window
@@ -20,18 +19,11 @@ from twin.model.state_vector import Block, StateVector
 from twin.model.transition import TransitionModel
 from twin.model.zones import LEAST_FACTOR
 from twin.monitor.epochs import Draft, Epoch, EpochBuilder
+from twin.monitor.jumps import JUMP, Jumps
 from twin.monitor.results import Estimate
 from twin.stored import Array
 
-_OUTLIER = 3.5  # standard deviations beyond which a reading counts for less
-_SURGE, _JUMP = 2.0, 3.0  # and beyond which a zone's demand, or another state, is taken to have jumped
-_SURGE_OF_ALL = 1.0  # the most likely variance, for no fault moves all zones together
-_SUPPLY_JUMP, _TOWN_SUPPLY_JUMP = 100.0, 5.0  # at most, over the usual step: a rig's valves are turned by hand
-_UNMEASURED_LEVEL_JUMP = 0.1  # at most, of half a tank's range
-_LEVEL_AT_A_LIMIT = 0.005  # likewise: the standard deviation of the level at which a tank is found full or empty
-_FIRST_STEPS = 3  # in which a sensor's bias may turn out larger than its prior
-_WORST_BIAS = 3.0  # times the prior; more is reported
-_WORST_HEIGHT = 100.0  # m, of a town's logger
+_LEVEL_AT_A_LIMIT = 0.005  # of half its range: the standard deviation of the level at which a tank is found full
 _NOISE_LAG, _STEPS_A_LAG = 5, 5  # steps; the lag grows by one in so many, for at first the noise must learn at once
 _NOVEL = 6.0  # a prediction's variance over the reading's: beyond this, a step may move the slow states far
 _CURVATURE, _TOWN_CURVATURE = 0.05, 0.15  # a town's demand and levels move by more between two steps
@@ -92,6 +84,7 @@ class Estimator:
         self._moving[states[Block.SUPPLY]] = [
             supply.gauge is not None or (states.is_town and supply.field == "heads") for supply in states.supplies
         ]
+        self._jumps = Jumps(states, transition.per_unit, self._moving)
         self._linear = self._linear_steps()
         self._curvature = curvature = Curvature(
             _TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town
@@ -136,7 +129,7 @@ class Estimator:
         rows = np.flatnonzero(known & ~np.isnan(residual))
         if not len(rows):
             return residual, S.diagonal()
-        jumping, added = self._jumps(first, S, residual, rows)
+        jumping, added = self._jumps.variances(first, S, residual, rows, self.record.judged)
         D = first.H[:, jumping]
         S = S + (D * added[: len(jumping)]) @ D.T
         gain = S[:, rows] @ inverse(S[np.ix_(rows, rows)] + np.diag(added[len(jumping) :]))
@@ -187,7 +180,7 @@ class Estimator:
         if not len(tanks) or any(epoch.is_held for epoch in self.window.steps):
             return np.zeros(len(change))
         H = 1.0 * (tanks[:, None] == np.arange(len(change)))
-        R = np.maximum((change[tanks] / _JUMP) ** 2 - estimate.P[tanks, tanks], _LEVEL_AT_A_LIMIT**2)
+        R = np.maximum((change[tanks] / JUMP) ** 2 - estimate.P[tanks, tanks], _LEVEL_AT_A_LIMIT**2)
         learned = update(estimate, change[tanks], kalman_gain(estimate, H, np.diag(R)))
         self.window.keep(0)
         self.window.restart(learned)
@@ -223,7 +216,7 @@ class Estimator:
         rows = np.flatnonzero(~np.isnan(residual) & np.isfinite(epoch.outlying))
         if not len(rows):
             return Innovation(epoch, prior, S, S), np.zeros(len(prior.x))
-        jumping, added = self._jumps(epoch, S, residual, rows)
+        jumping, added = self._jumps.variances(epoch, S, residual, rows, self.record.judged)
         jumps, outlying = np.zeros(len(prior.x)), np.where(np.isinf(epoch.outlying), np.inf, 0.0)
         jumps[jumping], outlying[rows] = added[: len(jumping)], added[len(jumping) :]
         if self.states.is_town:  # else the error of linearising about an unknown demand is learned, and taken for leaks
@@ -238,48 +231,6 @@ class Estimator:
         total = (HP @ epoch.H.T + epoch.white + LASTING * epoch.lasting)[np.ix_(rows, rows)] + np.diag(outlying[rows])
         move = inverse(total) @ residual[rows] @ HP[rows]
         return Innovation(epoch, prior, S, S), prior.x + move * (self._moving if epoch.is_held else 1.0) - epoch.at
-
-    def _jumps(self, epoch: Epoch, S: Floats, residual: Floats, rows: Ints) -> tuple[Ints, Floats]:
-        """The coordinates that may jump, and the variance to add to each of them, and then to each of the rows."""
-        states, per_unit = self.states, self._transition.per_unit
-        # Each is a coordinate, its reach, and the largest standard deviation of its jump.
-        sources = [(k, _SURGE_OF_ALL, per_unit[k]) for k in np.r_[states[Block.SURGE]]]
-        sources += [(k, _SURGE, per_unit[k]) for k in np.r_[states[Block.SWING]] if states.is_town]
-        measured = {gauge.element for gauge in states.rows if gauge.is_head}
-        for k, tank in enumerate(states.initial_heads, start=states[Block.LEVELS].start):
-            sources.append((k, _JUMP, 2.0 if tank in measured else _UNMEASURED_LEVEL_JUMP))
-        usual = epoch.transition.variances()
-        for k, supply in enumerate(states.supplies, start=states[Block.SUPPLY].start):
-            if self._moving[k] and self._measurement.is_estimated(supply, epoch.inputs):
-                sources.append((k, _SURGE, (_TOWN_SUPPLY_JUMP if states.is_town else _SUPPLY_JUMP) * np.sqrt(usual[k])))
-        if epoch.inputs.arrived is not None:  # without a contrast, a probe tells of the water and not of the network
-            sources += [
-                (states[Block.NOISE].start + k, _JUMP, np.inf)
-                for k in np.flatnonzero(states.is_probe & ~epoch.sees_splits)
-            ]
-        for k in np.flatnonzero(self.record.judged < _FIRST_STEPS).tolist():  # a sensor's bias has a heavy-tailed prior
-            is_logger = states.is_town and states.gauges[k].is_head
-            sources.append(
-                (
-                    states[Block.OFFSET].start + k,
-                    _SURGE,
-                    _WORST_HEIGHT * per_unit[states[Block.OFFSET]][k] if is_logger else _WORST_BIAS,
-                )
-            )
-            sources.append((states[Block.GAIN].start + k, _SURGE, _WORST_BIAS))
-        jumping, reach, most = np.array([*sources, *[(0, _OUTLIER, np.inf)] * len(rows)]).T
-        jumping = jumping[: len(sources)].astype(np.int64)
-        D = np.hstack([epoch.H[np.ix_(rows, jumping)], np.eye(len(rows))])
-        added = added_variances(S[np.ix_(rows, rows)], residual[rows], D, reach, most**2)
-        # Where most of a town's loggers are at wrong heights, so may be those at its reservoirs.
-        offsets = states[Block.OFFSET]
-        is_head = np.isin(jumping, offsets.start + np.flatnonzero([gauge.is_head for gauge in states.gauges]))
-        loggers = np.flatnonzero(is_head & np.isin(jumping, offsets.start + rows))
-        if states.is_town and len(loggers):
-            usual = np.median(added[loggers] / per_unit[jumping[loggers]] ** 2)
-            inlets = np.flatnonzero(is_head & (jumping >= offsets.start + len(states.rows)))
-            added[inlets] = np.maximum(added[inlets], usual * per_unit[jumping[inlets]] ** 2)
-        return jumping, added
 
     def _linearised(self, draft: Draft, epoch: Epoch, at: Floats, prior: Floats) -> Epoch:
         """Where only a town's demand has moved, H stays, lest it be correlated with the innovation."""

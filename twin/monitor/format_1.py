@@ -76,6 +76,9 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
         state.supervisor.epochs = _RIG_EPOCHS
         reference = _coordinates(states, _ARRAY.validate_python(record["reference"]), len(x))
         state.drift.reference = Gaussian(reference, P)
+        subspace = states.subspace(state.filter.basis)
+        wear = states.wear_direction(subspace.expand(x))
+        state.drift.shown = float(subspace.expand(x - reference) @ wear / (wear @ wear))
     return state
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, groupby
+from itertools import groupby
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,7 +11,7 @@ from twin.arrays import Floats
 from twin.errors import SolverError
 from twin.estimation.detection import Finding, examine
 from twin.estimation.kalman import mahalanobis
-from twin.estimation.window import Pooled, open_loop
+from twin.estimation.window import Pooled, coasted, open_loop
 from twin.faults.kinds import AnyFault
 from twin.faults.ranking import Action, Explanation, Ranking
 from twin.faults.register import Register
@@ -163,7 +163,7 @@ class Isolator:
     def _with_free_tanks(self, pooled: Pooled, groups: list[range]) -> Pooled:
         """Faults are tried at one moment. How far they have drained or filled each tank meanwhile counts as noise."""
         levels, steps = self._states[Block.LEVELS], self._window.steps
-        healthy = list(accumulate(steps, lambda x, step: step.transition.forward(x), initial=self._window.first.x))[1:]
+        healthy = coasted(self._window.first.x, steps)
         effects = [steps[g[-1]].H[:, levels] * 2 * (steps[g[-1]].at - healthy[g[-1]])[levels] for g in groups]
         D = block_diag(*effects) * pooled.present[:, None]
         return pooled._replace(covariance=pooled.covariance + D @ D.T)

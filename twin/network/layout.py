@@ -105,6 +105,11 @@ class Network:
         return np.flatnonzero(self.node_kind == NodeKind.TANK)
 
     @cached_property
+    def into_tanks(self) -> Floats:
+        """(tanks, links), which turns the links' flows into the tanks' inflows."""
+        return 1.0 * (self.end == self.tanks[:, None]) - (self.start == self.tanks[:, None])
+
+    @cached_property
     def pipes(self) -> Ints:
         return np.flatnonzero(self.is_pipe)
 

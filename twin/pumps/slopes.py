@@ -26,7 +26,7 @@ def slopes_of(hour: Hour) -> Slopes:
     banks, tanks = len(problem.banks), network.tanks
     around = Linearisation(network, state)
     # A higher tank acts on the rest of the network as a smaller loss in the links that leave it.
-    filling = 1.0 * (network.end == tanks[:, None]) - (network.start == tanks[:, None])
+    filling = network.into_tanks
     loss = np.vstack([np.zeros((banks, len(network.links))), filling])
     loss[problem.bank_of, problem.pumps] = around.slopes.setting[problem.pumps]
     head, flow = around.response(np.zeros((len(loss), len(network.nodes))), loss)
