@@ -12,7 +12,7 @@ from tests.support.town_runs import gauged, leak, town_run
 from twin.monitor.replay import replay
 from twin.network.solver import Solver
 
-FIRST_SEED, DAYS, DAY = 31000, 10, 86400
+FIRST_SEED, DAYS, DAY = 31100, 10, 86400
 DEADLINE, LEAK = 6 * 3600, 0.15  # of the town's demand at its time zero
 RUNS = {("Net3", False): 10, ("Net3", True): 3, ("Net1", False): 3, ("Net1", True): 3}
 

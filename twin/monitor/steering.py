@@ -135,6 +135,17 @@ class Steering:
         if overrides != forecast.record.inputs.status:
             forecast.impose(status=overrides)
 
+    def forget_guesses(self) -> None:
+        """Give the links that have no meter back to their controls, so that their modes have to be chosen anew.
+
+        Once the filter has adapted to a mode that no longer holds, no single reading speaks against it.
+        """
+        overrides = self._forecast.record.inputs.status
+        if overrides.keys() - self._metered:
+            self._forecast.impose(
+                status={link: is_open for link, is_open in overrides.items() if link in self._metered}
+            )
+
     def _joined(self, changes: list[Change]) -> tuple[dict[int, bool], dict[int, float]]:
         status, heads = dict(self._forecast.record.inputs.status), dict[int, float]()
         for change in changes:

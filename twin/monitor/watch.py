@@ -276,6 +276,8 @@ class Watch:
             residence=forecast.record.residence,
         )
         forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
+        if state.supervisor.failed:
+            self._steering.forget_guesses()
         events += self._recalibrate(draft, innovation, before)
         has_reported = np.array([state.sensors.health[gauge.name].readings > 0 for gauge in states.rows], dtype=bool)
         is_blind = np.isnan(epoch.observed[~self._is_level]).all()
