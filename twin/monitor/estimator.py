@@ -86,10 +86,8 @@ class Estimator:
         ]
         self._jumps = Jumps(states, transition.per_unit, self._moving)
         self._linear = self._linear_steps()
-        self._curvature = curvature = Curvature(
-            _TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town
-        )
-        self.window = Window(record.first, record.epochs, self._moving, self._within_bounds, curvature)
+        self._curvature = Curvature(_TOWN_CURVATURE if states.is_town else _CURVATURE, states.is_meter & states.is_town)
+        self.window = Window(record.first, record.epochs, self._moving, self._within_bounds, self._curvature)
         kinds = np.repeat([0, 1], [len(states.rows), len(states.zones)])
         kinds = np.concatenate([kinds, 2 + np.arange(len(transition.adaptive) - len(kinds))])
         kinds[: len(states.rows)][states.is_probe] = -1 - np.arange(states.is_probe.sum())

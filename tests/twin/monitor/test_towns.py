@@ -59,6 +59,12 @@ def test_a_pump_whose_state_is_guessed_wrong_from_pressures_is_no_leak():
     assert Watched(model, readings(model, town_run(30 * HOUR, errors=town_errors(50)), 50)).kinds == []
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the model holds a full tank shut while it drains")
+def test_a_tank_that_begins_to_drain_unseen_is_no_leak():
+    model, run = gauged("Net3", 31006, telemetry=False), town_run(240 * HOUR, errors=town_errors(31006))
+    assert Watched(model, readings(model, run, 31006)).kinds == []
+
+
 def test_a_twin_that_starts_in_mid_week_finds_the_tank_levels():
     model = net3(PRESSURES, start=datetime(2026, 3, 2, tzinfo=ZoneInfo("UTC")))
     run = Watched(model, readings(model, town_run(80 * HOUR), 2)[len(PRESSURES) * 12 * 55 :])
