@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 from twin.arrays import Floats
 from twin.stored import Array
@@ -45,8 +46,8 @@ class Subspace:
         room = len(self) - self.tracked - self.basis.shape[1]
         if not room or not len(H):
             return
-        outside = np.linalg.solve(np.linalg.cholesky(R), self._split(H * self.sd)[1])
-        powers, mixes = np.linalg.eigh(outside @ outside.T)
+        outside = self._split(H * self.sd)[1]
+        powers, mixes = eigh(outside @ outside.T, R, check_finite=False)
         chosen = np.flatnonzero(powers > max(_WORTH_FOLLOWING**2, 1e-8 * powers[-1]))[::-1][:room]
         if len(chosen):
             new = outside.T @ mixes[:, chosen]

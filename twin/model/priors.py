@@ -46,9 +46,17 @@ _OWN_SPREAD = 0.3  # of a parameter's logarithm, apart from what it shares with 
 
 def profile_correlation(zones: int, hours: int) -> Floats:
     """Of `Block.PROFILE`: a constant, a course that is smooth over two hours, and each hour's own. Zones are alike."""
+    return np.kron(0.5 + 0.5 * np.eye(zones), 0.35 + 0.35 * _smooth(hours) + 0.3 * np.eye(hours))
+
+
+def weekend_correlation(zones: int, hours: int) -> Floats:
+    """Of `Block.WEEKEND`. It has no constant, which would be a leak's mark: the night flow is that of any day."""
+    return np.kron(0.5 + 0.5 * np.eye(zones), 0.8 * _smooth(hours) + 0.2 * np.eye(hours))
+
+
+def _smooth(hours: int) -> Floats:
     apart = np.abs(np.arange(hours) - np.arange(hours)[:, None])
-    in_time = 0.35 + 0.35 * np.exp(-(np.minimum(apart, hours - apart) ** 2) / 8) + 0.3 * np.eye(hours)
-    return np.kron(0.5 + 0.5 * np.eye(zones), in_time)
+    return np.exp(-(np.minimum(apart, hours - apart) ** 2) / 8)
 
 
 def typical_town_leak(zone_demands: Floats) -> float:

@@ -41,8 +41,9 @@ class Block(IntEnum):
     CONSUMERS = auto()  # each junction's demand
     PATTERN = auto()  # added to the weight, 1, of each zone's pattern in the `.inp`
     PROFILE = auto()  # (zones, hours) fractions of a zone's mean demand
-    WEEK = auto()  # the same for all zones: the hours of a weekend day, then the days of the week
-    SURGE = auto()  # the same, of all zones together just now, as on a holiday
+    WEEKEND = auto()  # (zones, hours) the same, added on Saturday and Sunday
+    WEEKDAYS = auto()  # added to the weight of all zones' patterns on each day of the week
+    SURGE = auto()  # a fraction of the mean demand of all zones together just now, as on a holiday
     SWING = auto()  # each zone's departure from its profile just now, likewise; in a snapshot, of its demand then
     LEVELS = auto()  # each tank's, m
     SUPPLY = auto()  # each of `supplies`, SI
@@ -56,7 +57,8 @@ class Block(IntEnum):
     FAULTS = auto()  # each fault's size, over the size at which it was found, less one
 
 
-_OF_A_STREAM = (Block.PATTERN, Block.PROFILE, Block.WEEK, Block.SURGE, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
+_OF_A_DAY = (Block.PATTERN, Block.PROFILE, Block.WEEKEND, Block.WEEKDAYS, Block.SURGE)
+_OF_A_STREAM = (*_OF_A_DAY, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
 
 
 class Clock(NamedTuple):
@@ -192,7 +194,7 @@ class StateVector:
     def demand_weights(self, clock: Clock) -> Floats:
         """The derivatives of that factor with respect to `x[passing]`, (zones, states).
 
-        demand = mean * ((1 + PATTERN + weekday) * pattern + PROFILE + weekend + SURGE + SWING)
+        demand = mean * ((1 + PATTERN + WEEKDAYS) * pattern + PROFILE + WEEKEND + SURGE + SWING)
         """
         if self._weights and self._weights[0] == clock:
             return self._weights[1]
@@ -203,7 +205,7 @@ class StateVector:
         per_mean = np.diag(1 / self.zones.pattern(clock.model))
         by_hour = (per_mean[:, :, None] * hours).reshape(len(per_mean), -1)
         by_all = per_mean.diagonal()[:, None]
-        week = [by_all * hours * (day >= _DAYS - 2), np.tile(np.arange(_DAYS) == day, (len(by_all), 1))]
+        week = [by_hour * (day >= _DAYS - 2), np.tile(np.arange(_DAYS) == day, (len(by_all), 1))]
         self._weights = clock, np.hstack([np.eye(len(per_mean)), by_hour, *week, by_all, per_mean])
         return self._weights[1]
 
@@ -234,7 +236,6 @@ class StateVector:
         is_measured = np.zeros(0, dtype=bool)
         if tracer:
             is_measured = np.isin(tracer.source_nodes, [node for node, _ in tracer.probes.values()])
-        week = np.repeat([priors.WEEKEND, priors.WEEKDAY], [_HOURS, _DAYS])
         return {
             Block.PARAMETERS: self.parameter_prior.sd,
             Block.LOSS: np.array([priors.ALL_LOSSES if self._wear.any() else priors.ALL_LOSSES_UNFITTED]),
@@ -247,7 +248,8 @@ class StateVector:
             Block.CONSUMERS: np.full(len(self.consumers), watch.demand_error),
             Block.PATTERN: np.full(zones if self.is_town else 0, priors.PATTERN),
             Block.PROFILE: np.full(zones * _HOURS if self.is_town else 0, priors.PROFILE),
-            Block.WEEK: week if self.is_town else week[:0],
+            Block.WEEKEND: np.full(zones * _HOURS if self.is_town else 0, priors.WEEKEND),
+            Block.WEEKDAYS: np.full(_DAYS if self.is_town else 0, priors.WEEKDAY),
             Block.SURGE: np.full(int(self.is_town), priors.SWING * (zones > 1)),
             Block.SWING: np.full(zones, priors.SWING if self.is_town else 0.0),
             Block.LEVELS: np.array([(high - low) / 2 for low, high in network.level_limits.values()]),

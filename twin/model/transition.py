@@ -22,7 +22,8 @@ _OF_DRIFT = {
     Block.CONSUMERS: 0.25,
     Block.PATTERN: 0.1,
     Block.PROFILE: 0.25,
-    Block.WEEK: 0.1,
+    Block.WEEKEND: 0.1,
+    Block.WEEKDAYS: 0.1,
     Block.GAIN: 0.1,
     Block.SOURCES: 0.15,
     Block.MIXING: 0.1,
@@ -32,7 +33,10 @@ _OFFSET_DRIFT, _BACKGROUND_DRIFT = 0.1, 0.045  # in a window at the usual `drift
 _TOWN_DISCREPANCY_DRIFT = 0.01  # of the prior; on a rig it is all of it
 _USUAL_DRIFT = 0.03
 _LONGEST_DRIFT = 100.0  # windows
-_TOWN_MEMORY = 3 * 3600.0  # s, the time constant of a town's swing and correlated noise; on a rig it is a window
+_TOWN_MEMORY = 3 * 3600.0  # s, the time constant of a town's surge and correlated noise; on a rig it is a window
+# s, the same of a zone's swing and its meters' noise. Measured zones depart from their profiles with a correlation of
+# about 0.5 after 15 minutes, 0.35 after an hour and 0.05 after four. This gives a day's mean the same variance.
+_ZONE_MEMORY = 2700.0
 _MOST_TANK_STEPS = 48
 
 # The least process noise in one step, from which more is learned.
@@ -74,12 +78,15 @@ class TransitionModel:
         self.adaptive = np.r_[tuple(states[block] for block in (Block.NOISE, *floors))]
         self.floors = np.concatenate(list(floors.values()))
         self._decaying = np.r_[states[Block.NOISE], states[Block.SURGE], states[Block.SWING]]
+        self._of_zones = np.r_[states[Block.NOISE].start + np.flatnonzero(states.is_meter), states[Block.SWING]]
         self._drift = self._own_drift()
 
     def decay(self, seconds: float, window: float) -> Floats:
         """The diagonal of F."""
         decay = np.ones(len(self._subspace))
         decay[self._decaying] = math.exp(-seconds / (_TOWN_MEMORY if self._states.is_town else window))
+        if self._states.is_town:
+            decay[self._of_zones] = math.exp(-seconds / _ZONE_MEMORY)
         return decay
 
     def over(self, interval: Interval, estimate: Gaussian) -> Transition:

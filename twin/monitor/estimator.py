@@ -60,10 +60,9 @@ def first_estimate(states: StateVector, coordinates: int) -> Gaussian:
     if parameters.stop <= states.tracked:
         P[parameters, parameters] = states.parameter_prior.correlation()
     if states.is_town:
-        profile = states[Block.PROFILE]
-        P[profile, profile] = priors.profile_correlation(
-            len(states.zones), len(states.sd[profile]) // len(states.zones)
-        )
+        profile, weekend, zones = states[Block.PROFILE], states[Block.WEEKEND], len(states.zones)
+        P[profile, profile] = priors.profile_correlation(zones, len(states.sd[profile]) // zones)
+        P[weekend, weekend] = priors.weekend_correlation(zones, len(states.sd[weekend]) // zones)
     return Gaussian(np.zeros(coordinates), P)
 
 

@@ -57,5 +57,5 @@ def test_the_tanks_jacobian_matches_finite_differences_of_epanets_run(name, seco
     )
     np.testing.assert_allclose(exact, numerical, atol=tolerance * np.abs(numerical).max())
     np.testing.assert_allclose(transition.forward(x)[tanks], interval.levels)
-    later = transitions.over(replace(interval, seconds=3 * 3600), Gaussian(x, np.eye(len(x))))
+    later = transitions.over(replace(interval, seconds=2700), Gaussian(x, np.eye(len(x))))
     assert later.decay[states[Block.SWING]] == pytest.approx(np.exp(-1))
