@@ -82,6 +82,19 @@ class Signatures:
         self.d = self.d - self.C @ change.ravel()
         return -self.M @ change.ravel()
 
+    def resized(self, states: Floats, inputs: int) -> "Signatures":
+        """For other coordinates, which the matrix `states` gives, and with room for so many inputs."""
+        old = np.arange(self.periods * self.inputs).reshape(self.periods, -1)[:, :inputs].ravel()
+        new = np.arange(self.periods * inputs).reshape(self.periods, -1)[:, : self.inputs].ravel()
+        size = self.periods * inputs
+        M, C, d = np.zeros((len(states), size)), np.zeros((2, size, size)), np.zeros((2, size))
+        M[:, new], C[:, new[:, None], new], d[:, new] = (
+            states @ self.M[:, old],
+            self.C[:, old[:, None], old],
+            self.d[:, old],
+        )
+        return Signatures(list(self.edges), M, C, d)
+
     def begin_period(self, baseline: float) -> Floats:
         """Returns the matrix, (new periods, old periods), that carries a mean over each period on to the new ones.
 

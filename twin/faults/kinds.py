@@ -36,6 +36,10 @@ class Kind:
     def resized(self, extent: float) -> Self:
         return replace(self, size=self.size * extent)
 
+    def extent_of(self, size: float) -> float:
+        """The inverse of `resized`."""
+        return size / self.size if self.size else 0.0
+
     def name(self, states: StateVector) -> str:
         """The id of its element."""
         return states.model.network.links[self.element]
@@ -107,10 +111,42 @@ class Throttle(Kind):
         return by_factor * values.properties.loss_factor[self.element] * math.log(self.size)
 
     def resized(self, extent: float) -> Self:
-        return replace(self, size=self.size ** min(max(extent, -1.0), 4.0))
+        return replace(self, size=self.size ** min(max(extent, -4.0), 4.0))
+
+    def extent_of(self, size: float) -> float:
+        return math.log(size) / math.log(self.size)
 
     def words(self, states: StateVector) -> str:
-        return f"{self._link(states)} throttled"
+        return f"{self._link(states)} {'throttled' if self.size > 1 else 'opened further'}"
+
+
+@dataclass(frozen=True)
+class PumpWear(Kind):
+    """`size` multiplies the pump's head at every flow."""
+
+    cause: Literal["pump_wear"] = "pump_wear"
+    prior = 0.05
+    reported_size = 1.0
+
+    def apply(self, values: Values, extent: float) -> Values:
+        factor = values.properties.pump_head[self.element] * self.resized(extent).size
+        return replace(values, properties=values.properties.changed("pump_head", self.element, factor))
+
+    def signature(self, states: StateVector, values: Values, jacobian: Jacobian, extent: float) -> Floats:
+        by_factor = jacobian.gradients.of("pump_head")[:, self.element]
+        return by_factor * values.properties.pump_head[self.element] * math.log(self.size)
+
+    def resized(self, extent: float) -> Self:
+        return replace(self, size=self.size ** min(max(extent, -4.0), 4.0))
+
+    def extent_of(self, size: float) -> float:
+        return math.log(size) / math.log(self.size)
+
+    def words(self, states: StateVector) -> str:
+        return f"{self._link(states)} giving {abs(self.size - 1):.0%} {'more' if self.size > 1 else 'less'} head"
+
+    def undone(self, states: StateVector) -> tuple[str, str]:
+        return "restored", f"{self._link(states)} giving its usual head"
 
 
 @dataclass(frozen=True)
@@ -163,6 +199,9 @@ class SourceStrength(Kind):
 
     def resized(self, extent: float) -> Self:
         return replace(self, size=max(1 + (self.size - 1) * extent, 1e-6))
+
+    def extent_of(self, size: float) -> float:
+        return (size - 1) / (self.size - 1)
 
     def name(self, states: StateVector) -> str:
         return states.model.network.nodes[states.tracer.source_nodes[self.element]] if states.tracer else ""
@@ -223,6 +262,32 @@ class SensorDrift(Kind):
 
 
 @dataclass(frozen=True)
+class Swapped(Kind):
+    """Two rows report under each other's names. The model stays as it is: the watch gives each reading to the other."""
+
+    other: int = 0
+    cause: Literal["swapped"] = "swapped"
+    prior = 0.02
+    is_sized = False
+    moves_water = False
+
+    def apply(self, values: Values, extent: float) -> Values:
+        return values
+
+    def name(self, states: StateVector) -> str:
+        return states.rows[self.element].name
+
+    def node(self, states: StateVector) -> int | None:
+        return None
+
+    def words(self, states: StateVector) -> str:
+        return f"sensors {self.name(states)} and {states.rows[self.other].name} swapped"
+
+    def undone(self, states: StateVector) -> tuple[str, str]:
+        return self.cause, f"sensors {self.name(states)} and {states.rows[self.other].name} swapped back"
+
+
+@dataclass(frozen=True)
 class Unexplained(Kind):
     """A misfit that no other kind explains: a free `step` in the rows, in SI, times `size`."""
 
@@ -253,5 +318,6 @@ class Unexplained(Kind):
 
 
 AnyFault = Annotated[
-    Blockage | Opening | Throttle | Leak | SourceStrength | SensorDrift | Unexplained, Field(discriminator="cause")
+    Blockage | Opening | Throttle | PumpWear | Leak | SourceStrength | SensorDrift | Swapped | Unexplained,
+    Field(discriminator="cause"),
 ]

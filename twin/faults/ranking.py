@@ -16,7 +16,7 @@ from twin.estimation.evidence import Evidence, log_likelihood, weigh
 from twin.estimation.kalman import Gaussian
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import Pooled
-from twin.faults.kinds import AnyFault, Unexplained
+from twin.faults.kinds import AnyFault, Swapped, Unexplained
 from twin.faults.register import Register
 from twin.faults.search import Curve, Point, Trials
 from twin.model.measurement import MeasurementModel
@@ -88,6 +88,9 @@ class Ranking:
             trials = Trials(self._measurement, self._points, register.faults, self._rows)
             scored += self._additions(trials, trials, 0.0, Action.ADD, None)
             standing = [number for number, entry in register.entries.items() if entry.fault]
+            swaps = {register.entries[k].fault: k for k in standing if isinstance(register.entries[k].fault, Swapped)}
+            scored = [s._replace(action=Action.REMOVE, entry=swaps[s.fault]) if s.fault in swaps else s for s in scored]
+            standing = [number for number in standing if number not in swaps.values()]
             for number in standing:
                 with suppress(SolverError):
                     scored += self._changes(trials, register, number, may_move=number == standing[-1])
@@ -106,7 +109,7 @@ class Ranking:
             effects = np.outer(_EXTENTS, -gone)
             found = weigh(effects, _RESIZED * _EXTENT_SHARES, self._residual, self._covariance, _ROUGH_ERROR, lag)
             yield _Scored(found.weight, entry.fault, found.effect, Action.RESIZE, number)
-        if may_move and not entry.course:
+        if may_move and not entry.course and entry.origin != "told":
             yield from self._additions(trials, without, math.log(max(entry.doubt, _LEAST_DOUBT)), Action.MOVE, number)
 
     def _additions(self, base: Trials, trials: Trials, odds: float, action: Action, entry: int | None) -> list[_Scored]:
@@ -130,6 +133,10 @@ class Ranking:
         scored = []
         for place, (found, curve) in enumerate(rough):
             covariance, fault = self._covariance, curve.fault_at(found.piece, found.along)
+            if isinstance(fault, Swapped):  # each has the other's model error too
+                order = np.arange(len(base.jacobians[0].H))
+                order[[fault.element, fault.other]] = fault.other, fault.element
+                covariance = self._covariance_under(base, [jacobian.H[order] for jacobian in base.jacobians])
             # A fault changes the flows, and with them what the model's other errors do to the sensors.
             if place < (_FINALISTS if trials.is_small else _FINALISTS_OF_A_TOWN) and fault.moves_water:
                 try:

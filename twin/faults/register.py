@@ -1,6 +1,7 @@
 """The register of the faults that stand in the model."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from twin.faults.kinds import AnyFault
 from twin.faults.leak_courses import Course
@@ -13,6 +14,8 @@ class Entry:
     subject: str | None  # of its open alert; None once it is accepted
     doubt: float = 0.0  # the probability that the fault is another than this one
     course: Course | None = None  # of a town's leak, whose size and place follow that and no slot
+    origin: Literal["found", "accepted", "told", "correction"] = "found"
+    onset: float | None = None
 
 
 @dataclass

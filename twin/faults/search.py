@@ -3,19 +3,33 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.errors import SolverError
-from twin.faults.kinds import AnyFault, Blockage, Leak, Opening, SensorDrift, SourceStrength, Throttle
+from twin.faults.kinds import (
+    AnyFault,
+    Blockage,
+    Leak,
+    Opening,
+    PumpWear,
+    SensorDrift,
+    SourceStrength,
+    Swapped,
+    Throttle,
+)
 from twin.model.measurement import Inputs, MeasurementModel, Prediction
 from twin.model.state_vector import Block
 from twin.network.state import LinkStatus
 
 _THROTTLES = (1.5, 3.0, 10.0, 50.0)  # loss factors; a fifth knot is the closed pipe
 _THROTTLE_SHARES = (0.2, 0.32, 0.28, 0.2)  # of the pieces between the knots
+_VALVE_TURNED = 6.0  # times as likely as a pipe's throttling: a valve is made for that
+_OPENED_FURTHER, _OPENED_SHARES = (0.05, 0.25, 0.67), (0.2, 0.4)
+_HEADS, _HEAD_SHARES = (0.4, 0.7, 0.9, 0.985, 1.015, 1.4), (0.15, 0.35, 0.35, 0.0, 0.15)  # of a pump
 _STRENGTHS, _STRENGTH_SHARES = (0.0, 0.75, 0.95, 1.05, 1.25, 2.0, 5.0), (0.25, 0.3, 0.0, 0.3, 0.12, 0.03)
 _LEAK_KNOTS = np.array([0.4, 0.8, 1.25, 2.5])  # times the size that the linear signature suggests
 _SIZE_RANGE = math.log(100)  # a leak's or a sensor error's size is log-uniform over two decades
@@ -77,7 +91,7 @@ class Trials:
     def curves(self, whitening: Floats, residual: Floats) -> Iterator[Curve]:
         """`whitening` makes a healthy residual's covariance the identity."""
         target = whitening @ residual
-        for kind in (self._links, self._leaks, self._sensors, self._openings):
+        for kind in (self._links, self._devices, self._leaks, self._sensors, self._swaps, self._openings):
             yield from kind(whitening, target)
         yield from self._sources()
 
@@ -95,8 +109,33 @@ class Trials:
             priors = [Blockage.prior]
             if can_throttle[link] and match[link] > 0.5 * match.max():
                 faults = [*(Throttle(link, factor) for factor in _THROTTLES), *faults]
-                priors = [*(Throttle.prior * share for share in _THROTTLE_SHARES), *priors]
+                prior = Throttle.prior * (1.0 if self._network.is_pipe[link] else _VALVE_TURNED)
+                priors = [*(prior * share for share in _THROTTLE_SHARES), *priors]
             yield from self._solved(faults, np.array(priors) / len(flowing))
+
+    def _devices(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
+        """A valve that is opened further, and a pump whose head has changed."""
+        network, least = self._network, _LEAST_MATCH * np.linalg.norm(target)
+        valves, links = self._states.valves, len(network.links)
+        match, _ = _match(whitening @ self.stack([j.H[:, self._states[Block.VALVES]] for j in self.jacobians]), target)
+        for link in valves[np.argsort(match, kind="stable")[: min((match < -least).sum(), _MOST_THROTTLES)]].tolist():
+            priors = Throttle.prior * _VALVE_TURNED / links * np.array(_OPENED_SHARES)
+            yield from self._solved([Throttle(link, factor) for factor in _OPENED_FURTHER], priors)
+        match, _ = _match(whitening @ self.stack([j.H[:, self._states[Block.PUMPS]] for j in self.jacobians]), target)
+        for pump in network.pumps[np.abs(match) > least][:_MOST_THROTTLES].tolist():
+            priors = PumpWear.prior / len(network.pumps) * np.array(_HEAD_SHARES)
+            yield from self._solved([PumpWear(pump, factor) for factor in _HEADS], priors)
+
+    def _swaps(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
+        """Of two sensors that measure the same thing in the same unit."""
+        kinds = [(gauge.sensor.measures, gauge.sensor.unit, gauge.sensor.boundary) for gauge in self._states.rows]
+        pairs = [(a, b) for a, b in combinations(range(len(kinds)), 2) if kinds[a] == kinds[b]]
+        for a, b in pairs:
+            own = 1.0 * (np.arange(len(kinds)) == a) - (np.arange(len(kinds)) == b)
+            effect = self.stack([own * (base.z[b] - base.z[a]) for base in self._base])
+            if np.linalg.norm(target - whitening @ effect) < (1 - _LEAST_MATCH) * np.linalg.norm(target):
+                fault = Swapped(a, other=b)
+                yield Curve([fault, fault], np.array([effect, effect]), np.array([Swapped.prior / len(pairs)]))
 
     def _leaks(self, whitening: Floats, target: Floats) -> Iterator[Curve]:
         junctions = self._network.junctions

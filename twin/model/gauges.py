@@ -50,6 +50,11 @@ class Gauge:
     def is_flow(self) -> bool:
         return self.sensor.measures in _FLOWS
 
+    @property
+    def cutoff(self) -> float:
+        """m3/s below which a meter reads 0."""
+        return (self.sensor.cutoff or 0.0) * self.sensor.scale_unit.factor
+
     def to_si(self, reading: float, temperature: float | None = None) -> float:
         """`temperature`, in C, compensates a salt probe."""
         if self.probe:

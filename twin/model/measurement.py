@@ -31,6 +31,7 @@ class Inputs:
     salt: Array | None = None  # (nodes,) kg/m3 in tanks and standing water
     # Where salt is never steady, (2, probes): what the transport has brought, and the share of it that is plain water.
     arrived: Array | None = None
+    idle: tuple[int, ...] = ()  # the nodes of dosers without a meter that the probes show to be off
 
 
 class Setup(NamedTuple):
@@ -52,6 +53,13 @@ class Prediction:
     state: State
     salt: SteadySalt | None
     z: Floats
+
+    def dose(self) -> float:
+        """kg/m3 that the sources at junctions add to the water that leaves the network."""
+        if self.salt is None:
+            return 0.0
+        added = self.salt.routes.entering @ (self.salt.dosing.strength - self.salt.dosing.plain)
+        return max(float(added), 0.0) / max(float(np.maximum(self.state.demand, 0.0).sum()), 1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +133,8 @@ class MeasurementModel:
             if deviation and self.is_estimated(supply, inputs):
                 given = getattr(conditions, supply.field)
                 given[supply.element] = given.get(supply.element, self._own(supply, inputs.moment)) + deviation
+        if inputs.idle:
+            conditions = replace(conditions, inflows={**conditions.inflows, **dict.fromkeys(inputs.idle, 0.0)})
         if inputs.status or values.status or values.leaks:
             status = {**inputs.status, **conditions.status, **values.status}
             conditions = replace(conditions, status=status, leaks=values.leaks)
@@ -281,7 +291,7 @@ class MeasurementModel:
 
     def by_parameters(self, gradients: Gradients, values: Values) -> Floats:
         """Derivatives with respect to `Block.PARAMETERS`."""
-        by_value = self.model.unknowns.jacobian(gradients, values.on_demand)
+        by_value = self.model.unknowns.jacobian(gradients, values.on_demand, values.on_devices)
         return by_value * (values.parameters + self.states.parameter_prior.shift)
 
     def _with_faults(self, prediction: Prediction, jacobian: Jacobian) -> Jacobian:

@@ -31,6 +31,7 @@ LEAST_LEAK = 0.1  # of `typical_town_leak`: a smaller one is within the model's 
 SWING = 0.1  # of a zone's demand at one moment, about its profile
 SOURCE = 0.04  # brine that is weighed and mixed by hand
 FITTED_MIXING = 0.25  # at crosses, between 0 and 1
+RETURN = 1 / 1800  # 1/s: a sump holds about half an hour's flow, if the outlets run back into it
 TAP_WATER = 0.2  # kg/m3 of salt, where the site states no background
 GAIN = 0.025  # of a meter, or of a probe that has standards: the published rig's probes err by 2.3%
 FIELD_PROBE_GAIN = 0.2  # of a probe in a town without standards: measured ones read 0.7 to 1.1 times each other

@@ -53,12 +53,13 @@ class Block(IntEnum):
     DISCREPANCY = auto()  # (rows, features) coefficients
     SOURCES = auto()  # each source's strength
     BACKGROUND = auto()  # salt added to plain water, kg/m3
+    RETURN = auto()  # on a rig, 1/s: the rate at which the salt that leaves comes back into the supply
     MIXING = auto()  # added to the mixing at crosses
     FAULTS = auto()  # each fault's size, over the size at which it was found, less one
 
 
 _OF_A_DAY = (Block.PATTERN, Block.PROFILE, Block.WEEKEND, Block.WEEKDAYS, Block.SURGE)
-_OF_A_STREAM = (*_OF_A_DAY, Block.NOISE, Block.DISCREPANCY, Block.FAULTS)
+_OF_A_STREAM = (*_OF_A_DAY, Block.NOISE, Block.DISCREPANCY, Block.RETURN, Block.FAULTS)
 
 
 class Clock(NamedTuple):
@@ -77,6 +78,7 @@ class Values:
     properties: Properties
     demand: Floats  # (zones,) the factor from profile and swing, which is in `properties`
     on_demand: Floats  # (nodes,) all that multiplies the demand factors which the parameters set
+    on_devices: Floats  # (links,) likewise, a valve's loss factor and a pump's head
     offset: Floats  # (gauges,) SI, with the correlated noise
     gain: Floats  # (gauges,)
     sources: Floats  # a factor for each of the tracer's `source_nodes`
@@ -121,10 +123,12 @@ class StateVector:
         self.valves = np.array([link for link in network.devices.tolist() if self._throttles(link)], dtype=np.int64)
         self.switched_pumps = [pump for pump in network.controlled if pump in network.pumps][:_MOST_PUMP_FEATURES]
         of_losses = {"roughness": _WEAR_OF_ROUGHNESS[network.headloss], "minor_loss": 1.0}
-        self._wear = np.array([of_losses.get(item.property, 0.0) for item in model.unknowns.items])
+        self._wear = np.array([of_losses.get(item.property, 0.0) * item.is_of_pipes for item in model.unknowns.items])
         self._wear *= len(model.unknowns) <= MOST_TRACKED
 
         sds = {block: sd[: 0 if block in _OF_A_STREAM and not stream else None] for block, sd in self._priors().items()}
+        if stream and self._learns_mixing():
+            sds[Block.MIXING] = np.array([priors.FITTED_MIXING])
         if len(sds[Block.PATTERN]):
             sds[Block.DEMAND] = np.full(len(self.zones), priors.SEASON)
         long = [block for block in (Block.PARAMETERS, Block.PIPES, Block.CONSUMERS) if len(sds[block]) > MOST_TRACKED]
@@ -154,7 +158,8 @@ class StateVector:
         nodes = len(self.model.network.nodes)
         sd = np.full(nodes, _LEAK_FIELD * priors.typical_town_leak(self.zones.mean_demand))
         room = min(int((~self.is_probe).sum()) + 16, _MOST_LEAK_DIRECTIONS) * self.shows_slow_leaks
-        return Subspace(sd, 0, room, np.zeros((nodes, 0), np.float32) if basis is None else basis)
+        basis = np.zeros((nodes, 0), np.float32) if basis is None else basis
+        return Subspace(sd, 0, max(room, basis.shape[1]), basis)
 
     def decode(self, x: Floats, clock: Clock | None = None) -> Values:
         """Without a `clock`, demand has no profile."""
@@ -162,9 +167,14 @@ class StateVector:
         parameters = self.parameter_prior.values(x[self[Block.PARAMETERS]])
         properties = self.model.unknowns.apply(parameters)
         loss, head = properties.loss_factor.copy(), properties.pump_head.copy()
+        on_devices = np.ones(len(loss))
+        on_devices[self.valves], on_devices[network.pumps] = (
+            _factor(x[self[Block.VALVES]]),
+            _factor(x[self[Block.PUMPS]]),
+        )
         loss[network.pipes] *= _factor(x[self[Block.LOSS]] + x[self[Block.PIPES]])
-        loss[self.valves] *= _factor(x[self[Block.VALVES]])
-        head[network.pumps] *= _factor(x[self[Block.PUMPS]])
+        loss[self.valves] *= on_devices[self.valves]
+        head[network.pumps] *= on_devices[network.pumps]
         passing = np.maximum(self.passing_demand(x, clock), LEAST_FACTOR)
         on_demand = self.zones.node_factors(_factor(x[self[Block.DEMAND]]) * passing)
         on_demand[self.consumers] *= _factor(x[self[Block.CONSUMERS]])
@@ -178,6 +188,7 @@ class StateVector:
             properties=replace(properties, loss_factor=loss, pump_head=head, demand_factor=demand),
             demand=passing,
             on_demand=on_demand,
+            on_devices=on_devices,
             offset=offset,
             gain=_factor(x[self[Block.GAIN]]),
             sources=_factor(x[self[Block.SOURCES]]),
@@ -216,6 +227,12 @@ class StateVector:
         direction[self[Block.PARAMETERS]] = self._wear * values / (values + prior.shift)
         direction[self[Block.LOSS]] = not self._wear.any()
         return direction
+
+    def _learns_mixing(self) -> bool:
+        """A rig's stream does, unless the site states it."""
+        is_stated = "mixing" in self.model.site.tracer.model_fields_set
+        has_crosses = bool(self.tracer and len(self.tracer.graph.crosses) and self.is_probe.any())
+        return has_crosses and not is_stated and is_rig(self.model.network)
 
     def _throttles(self, link: int) -> bool:
         network = self.model.network
@@ -260,6 +277,7 @@ class StateVector:
             Block.DISCREPANCY: np.ones(len(self.rows) * (4 + len(self.switched_pumps) if self.is_town else 1)),
             Block.SOURCES: np.where(is_measured, 0.0, priors.SOURCE),
             Block.BACKGROUND: np.array([priors.background_sd(model, tracer) if tracer else 0.0]),
+            Block.RETURN: np.full(int(is_rig(network) and self.is_probe.any()), priors.RETURN),
             Block.MIXING: np.array([priors.FITTED_MIXING if tracer and tracer.fits_mixing else 0.0]),
             Block.FAULTS: np.ones(FAULT_SLOTS),
         }

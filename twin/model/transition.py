@@ -57,6 +57,7 @@ class Interval:
     learned: Floats  # covariance that one usual step adds to `TransitionModel.adaptive`
     inflows: Floats  # (tanks, coordinates) the Jacobian of each tank's inflow at the start
     levels: Floats  # (tanks,) coordinates that the solver has run the tanks to
+    dose: float = 0.0  # kg/m3 that the sources add to the water that leaves a rig
 
 
 class TransitionModel:
@@ -119,7 +120,12 @@ class TransitionModel:
         covariance = np.zeros((len(adaptive) + len(wearing),) * 2)
         covariance[: len(adaptive), : len(adaptive)] = interval.learned * np.outer(scale, scale)
         covariance[len(adaptive) :, len(adaptive) :] = shared
-        return Transition(decay, shift, variance, tanks, slopes, np.concatenate([adaptive, wearing]), covariance)
+        fed, returning = tanks, np.r_[states[Block.RETURN]]
+        if len(returning):  # d background / dt = RETURN * dose
+            background, row = states[Block.BACKGROUND].start, np.zeros((1, len(decay)))
+            row[0, returning] = min(interval.seconds, interval.window) * interval.dose * states.sd[returning]
+            fed, slopes = np.append(tanks, background), np.vstack([slopes, row * per_unit[background]])
+        return Transition(decay, shift, variance, fed, slopes, np.concatenate([adaptive, wearing]), covariance)
 
     def _tank_slopes(self, interval: Interval, x: Floats) -> Floats:
         """The tanks' rows of F, less the identity's."""

@@ -13,7 +13,9 @@ from twin.network.derivatives import Gradients
 from twin.network.inp_units import inp_unit
 from twin.network.layout import Network, Properties
 from twin.site.file import Site
-from twin.site.parameter import OF_PIPES, Parameter, Selector
+from twin.site.parameter import Parameter, Selector
+
+_OF_NODES = ("demand_factor", "leak_coefficient")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Unknown:
     initial: float  # what the .inp says, brought inside the bounds
     prior: tuple[float, float] | None
     unit: str
+    ids: tuple[str, ...]  # of the elements
+    is_of_pipes: bool
 
 
 class Unknowns:
@@ -69,16 +73,20 @@ class Unknowns:
             changed[name][elements] = matrix @ values
         return replace(base, **changed)
 
-    def jacobian(self, gradients: Gradients, on_demand: Floats | None = None) -> Floats:
+    def jacobian(
+        self, gradients: Gradients, on_demand: Floats | None = None, on_devices: Floats | None = None
+    ) -> Floats:
         """Derivatives of the outputs with respect to the values, (outputs, unknowns).
 
-        `on_demand`, (nodes,), is what else multiplies the demand factors that the values set.
+        `on_demand`, (nodes,), is what else multiplies the demand factors that the values set, and `on_devices`,
+        (links,), the valves' loss factors and the pumps' heads.
         """
         total = np.zeros((len(gradients.loss), len(self)))
         for name, (elements, matrix) in self._maps.items():
             by_element = gradients.of(name)[:, elements]
-            if name == "demand_factor" and on_demand is not None:
-                by_element = by_element * on_demand[elements]
+            besides = {"demand_factor": on_demand, "loss_factor": on_devices, "pump_head": on_devices}.get(name)
+            if besides is not None:
+                by_element = by_element * besides[elements]
             total += by_element @ matrix
         return total
 
@@ -86,7 +94,7 @@ class Unknowns:
         twice = np.flatnonzero(np.bincount(elements) > 1)
         if len(twice):
             first, second = (self.items[column].group for column in columns[elements == twice[0]][:2])
-            element = (self._network.links if name in OF_PIPES else self._network.nodes)[twice[0]]
+            element = (self._network.nodes if name in _OF_NODES else self._network.links)[twice[0]]
             raise InputError(
                 f'parameters {first} and {second} both set the {name} of "{element}". Leave it out of one of them.'
             )
@@ -94,38 +102,62 @@ class Unknowns:
 
 def _expand(name: str, parameter: Parameter, site: Site, wn: WaterNetworkModel, network: Network) -> list[Unknown]:
     elements = _select(name, parameter, site, wn, network)
-    own = getattr(network.properties, parameter.property)
-    size, unit = inp_unit(parameter.property, wn, network)
-    ids = network.links if parameter.property in OF_PIPES else network.nodes
+    field, own = str(parameter.property), getattr(network.properties, parameter.property)
+    size, unit = inp_unit(field, wn, network)
+    ids = network.nodes if field in _OF_NODES else network.links
+    sizes = np.full(len(own), size)
+    if parameter.valves is not None and network.is_throttle[elements].any():
+        field, own, sizes = (
+            "loss_factor",
+            network.properties.loss_factor,
+            1 / _valve_losses(name, elements, wn, network),
+        )
     groups = {f"{name}.{ids[k]}": np.array([k]) for k in elements} if parameter.each else {name: elements}
     low, high = parameter.bounds
     return [
         Unknown(
             name=label,
             group=name,
-            property=parameter.property,
+            property=field,
             elements=members,
-            scale=own[members] if parameter.relative else np.full(len(members), size),
+            scale=own[members] if parameter.relative else sizes[members],
             low=low,
             high=high,
-            initial=min(max(1.0 if parameter.relative else float(own[members].mean() / size), low), high),
+            initial=min(max(1.0 if parameter.relative else float((own / sizes)[members].mean()), low), high),
             prior=parameter.prior,
-            unit="x" if parameter.relative else unit,
+            unit="x" if parameter.relative or field == "pump_head" else unit,
+            ids=tuple(ids[k] for k in members),
+            is_of_pipes=parameter.pipes is not None,
         )
         for label, members in groups.items()
     ]
 
 
+def _valve_losses(name: str, elements: Ints, wn: WaterNetworkModel, network: Network) -> Floats:
+    """(links,) the loss coefficient of each of these valves. A throttle valve's is its setting."""
+    losses = np.ones(len(network.links))
+    for link in elements.tolist():
+        valve = wn.get_link(network.links[link])
+        is_set = network.is_throttle[link] and valve.initial_status.name == "Active"
+        losses[link] = valve.initial_setting if is_set else valve.minor_loss
+        if not losses[link] > 0 or link in network.controlled:
+            why = "a control sets it" if link in network.controlled else "the .inp gives it no loss to start from"
+            raise InputError(f'parameter {name} cannot fit valve "{network.links[link]}": {why}. Leave it out.')
+    return losses
+
+
 def _select(name: str, parameter: Parameter, site: Site, wn: WaterNetworkModel, network: Network) -> Ints:
-    of_pipes = parameter.property in OF_PIPES
-    noun, selection = ("pipe", parameter.pipes) if of_pipes else ("junction", parameter.nodes)
-    ids, allowed = (network.links, network.pipes) if of_pipes else (network.nodes, network.junctions)
+    [(key, selection)] = parameter.selections().items()
+    of_pipes, noun = key != "nodes", {"nodes": "junction"}.get(key, key[:-1])
+    ids, find = (network.links, wn.get_link) if of_pipes else (network.nodes, wn.get_node)
+    valve_links = np.setdiff1d(network.devices, network.pumps)
+    allowed = {"pipes": network.pipes, "nodes": network.junctions, "pumps": network.pumps, "valves": valve_links}[key]
     if isinstance(selection, tuple):
         # A valve has a minor loss and a diameter too, so it may be named, though "all" leaves it out.
         index = network.link_index if of_pipes else network.node_index
         valves = set(wn.valve_name_list) if parameter.property in ("minor_loss", "diameter") else set()
         for wanted in selection:
-            fits = wanted in index and (network.is_pipe if of_pipes else network.is_junction)[index[wanted]]
+            fits = wanted in index and index[wanted] in allowed
             if not fits and wanted not in valves:
                 raise InputError(
                     f'parameter {name} names {noun} "{wanted}", which {site.network.name} does not have.'
@@ -137,7 +169,7 @@ def _select(name: str, parameter: Parameter, site: Site, wn: WaterNetworkModel, 
     else:
         chosen = allowed
     if not len(chosen):
-        tags = sorted({part.tag for _, part in (wn.pipes() if of_pipes else wn.junctions()) if part.tag})
+        tags = sorted({tag for k in allowed if (tag := find(ids[k]).tag)})
         known = f" Its {noun}s' tags are: {', '.join(tags[:12])}." if tags else f" Its {noun}s have no tags."
         raise InputError(f"parameter {name} selects no {noun} of {site.network.name}.{known}")
     return chosen

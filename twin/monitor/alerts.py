@@ -16,6 +16,10 @@ class Account(NamedTuple):
     candidates: tuple[Candidate, ...]
     onset: float | None = None
 
+    @classmethod
+    def of(cls, alert: Alert) -> "Account":
+        return cls(alert.kind, alert.sensors, alert.message, alert.candidates, alert.onset)
+
 
 @dataclass
 class Alerts:
@@ -27,9 +31,13 @@ class Alerts:
         """Open, refine or, without an account, end the alert about `subject`."""
         alert = self.open.get(subject)
         if account is None:
-            return [AlertEvent("ended", replace(self.open.pop(subject), ended=time))] if alert else []
+            return (
+                [AlertEvent("ended", replace(self.open.pop(subject), ended=max(time, alert.raised)))] if alert else []
+            )
         if alert is None:
-            self.last_raised, self.raised_then = time, 1 + self.raised_then * (time == self.last_raised)
+            # After a clock has gone back, the count goes on, lest an id be given twice.
+            self.raised_then = 1 + self.raised_then * (time <= self.last_raised)
+            self.last_raised = max(time, self.last_raised)
             name = f"{datetime.fromtimestamp(time, UTC):%Y%m%dT%H%M%SZ}-{self.raised_then}"
             self.open[subject] = Alert(id=name, raised=time, ended=None, **account._asdict())
             return [AlertEvent("opened", self.open[subject])]

@@ -75,7 +75,7 @@ class Boundaries:
             course.intervals = [*course.intervals[1 - _INTERVALS :], reading.time - before]
             course.change += ((value - course.value) ** 2 - course.change) / min(health.readings, _MEMORY)
         course.time, course.value = reading.time, value
-        if gauge.sensor.measures in ON_CHANGE:
+        if gauge.sensor.measures in ON_CHANGE or gauge.sensor.reports != "regularly":
             is_news = gauge.name not in values or abs(value - values[gauge.name]) > 4 * sigma
             is_polled = health.readings < 2 or reading.time - before <= max(10 * self._sensors.pace, _FIRST_WAIT)
             values[gauge.name] = value
@@ -109,14 +109,17 @@ class Boundaries:
             patience = _OVERDUE * self._interval(course) or _FIRST_WAIT
             if gauge.sensor.measures in ON_CHANGE:
                 patience = min(patience, max(10 * self._sensors.pace, _FIRST_WAIT))
-            if course.time < since and not health.fault and self._sensors.active - health.heard < patience:
+            is_due = not (health.fault or health.is_out or gauge.sensor.reports != "regularly")
+            if course.time < since and is_due and self._sensors.active - health.heard < patience:
                 return True
         return False
 
     def _is_stale(self, gauge: Gauge, time: float) -> bool:
         course, health = self.record.courses[gauge.name], self._sensors.health[gauge.name]
-        if health.fault or health.suspect:
+        if health.fault or health.suspect or health.is_out:
             return gauge.name in self.record.values
+        if health.holds_its_value(gauge):
+            return False
         interval = self._interval(course)
         is_polled = health.readings >= _POLLED and interval <= 2 * self._sensors.pace
         is_regular = interval > 0 and (is_polled or gauge.sensor.measures not in ON_CHANGE)

@@ -14,21 +14,27 @@ from twin.model.state_vector import Block, StateVector
 from twin.monitor.alerts import Alerts
 from twin.monitor.boundaries import BoundaryRecord
 from twin.monitor.comparisons import Bands, no_bands
+from twin.monitor.dosers import DoserRecord
 from twin.monitor.drift import DriftRecord
 from twin.monitor.epochs import EpochRecord, first_record
 from twin.monitor.estimator import FilterRecord, first_estimate
 from twin.monitor.forecast import ForecastRecord
 from twin.monitor.gathering import Gathering
+from twin.monitor.intrusions import IntrusionRecord
+from twin.monitor.labels import Labels, labels_of
+from twin.monitor.operator import OperatorRecord
 from twin.monitor.ordering import Timeline
 from twin.monitor.results import Status
+from twin.monitor.revision import Revision
+from twin.monitor.standby import StandbyRecord
 from twin.monitor.steering import SteeringRecord
 from twin.monitor.supervisor import SupervisorRecord
 from twin.monitor.validation import SensorRecord
 from twin.monitor.verdict import WAITING
 
 # The keys of a format are listed in tests/twin/monitor/formats, and a test holds these classes to them. A new field
-# needs a default. A renamed one needs its old key as a pydantic alias. Any other change, and any change to the layout
-# or the priors of the state vector, needs a new number and a migration.
+# needs a default. A renamed one needs its old key as a pydantic alias. Any other change needs a new number and a
+# migration. A change to the layout or the priors of the state vector is carried over by the labels, as an edit is.
 FORMAT = 2
 _MAGIC = b"pipetwin twin state "
 
@@ -53,6 +59,12 @@ class Checkpoint(BaseModel):
     recalibrated: float | None = None  # the time of the last report
     alerts: Alerts = Alerts()
     status: Status = WAITING
+    standby: StandbyRecord = StandbyRecord()
+    dosers: DoserRecord = DoserRecord()
+    intrusions: IntrusionRecord = IntrusionRecord()
+    operator: OperatorRecord = OperatorRecord()
+    labels: Labels | None = None  # only a revision's base is without
+    revision: Revision | None = None
 
 
 def blank(states: StateVector, basis: Floats | None = None) -> Checkpoint:
@@ -65,6 +77,7 @@ def blank(states: StateVector, basis: Floats | None = None) -> Checkpoint:
         epochs=first_record(states, len(subspace)),
         forecast=ForecastRecord(first.x, features),
         bands=no_bands(rows),
+        labels=labels_of(states),
     )
 
 
@@ -72,7 +85,10 @@ def write_checkpoint(state: Checkpoint) -> bytes:
     return b"%s%d\n%s" % (_MAGIC, FORMAT, state.model_dump_json().encode())
 
 
-def read_checkpoint(saved: bytes, states: StateVector, migrations: Mapping[int, Migration]) -> Checkpoint:
+def read_checkpoint(
+    saved: bytes, states: StateVector, migrations: Mapping[int, Migration], *, edited: bool
+) -> tuple[Checkpoint, bool]:
+    """The state, and whether it fits as it is. One of other sensors, parameters or pipes is refused unless `edited`."""
     header, _, body = saved.partition(b"\n")
     number = header.removeprefix(_MAGIC)
     if not header.startswith(_MAGIC) or not number.isdigit():
@@ -87,8 +103,10 @@ def read_checkpoint(saved: bytes, states: StateVector, migrations: Mapping[int, 
         raise
     except (ValueError, KeyError, TypeError, IndexError):
         raise InputError("The twin's saved state is damaged. Restore a backup, or start without it.") from None
-    check_fingerprint(state.fingerprint, _fingerprint(states))
-    return state
+    if not edited:
+        check_fingerprint(state.fingerprint, _fingerprint(states))
+    is_alike = state.labels is not None and state.labels.are_like(labels_of(states))
+    return state, is_alike and state.fingerprint == _fingerprint(states)
 
 
 def check_fingerprint(saved: str, own: str) -> None:

@@ -52,6 +52,8 @@ def compare(
     sd = max(float(bands.widening[row] * math.sqrt(variance)), gauge.sigma(predicted))
     low, high = (gauge.from_si(centre + side * _Z95 * sd, temperature) for side in (-1, 1))
     score = (value - centre) / sd
+    if reading.value == 0 and gauge.cutoff and abs(centre) - _Z95 * sd <= gauge.cutoff:
+        predicted, low, high, score = 0.0, min(low, 0.0), max(high, 0.0), 0.0
     if is_admitted:
         squares, count = bands.errors.get(reading.sensor, (0.0, 0))
         bands.errors[reading.sensor] = squares + (reading.value - predicted) ** 2, count + 1

@@ -25,7 +25,8 @@ _PROBE = 0.12  # of a probe's reading
 _BIAS = 4.5  # prior standard deviations of a sensor's offset or gain
 _USUAL_DRIFT = 0.5  # of the logarithm of a parameter that has drifted enough to be reported
 _SHAPE_ERROR = 0.2  # of a drift's effect on each sensor
-_MOVING = (Block.NOISE, Block.SURGE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.FAULTS)  # their change is no drift
+# Their change is no drift.
+_MOVING = (Block.NOISE, Block.SURGE, Block.SWING, Block.LEVELS, Block.SUPPLY, Block.BACKGROUND, Block.FAULTS)
 
 
 @dataclass

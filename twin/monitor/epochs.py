@@ -192,6 +192,7 @@ class EpochBuilder:
             learned=self._learned(units * np.sqrt(record.noise.persistent[:rows]), floors),
             inflows=record.inflows,
             levels=forecast.record.x[states[Block.LEVELS]],
+            dose=prediction.dose(),
         )
         white, lasting = noise.totals()
         network = states.model.network

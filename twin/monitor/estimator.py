@@ -12,6 +12,7 @@ from twin.estimation.adaptation import NoiseSample, adapt, sample_noise
 from twin.estimation.kalman import Gaussian, constrain, inverse, kalman_gain, predict, update
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LASTING, Curvature, Window
+from twin.faults.kinds import AnyFault
 from twin.model import priors
 from twin.model.measurement import MeasurementModel, Prediction
 from twin.model.noise import load
@@ -168,6 +169,19 @@ class Estimator:
         self.window.keep(0)
         self.window.restart(Gaussian(x, P))
 
+    def widen(self, coordinate: int, sd: float) -> None:
+        """Let one state jump, and start the window afresh."""
+        P = self.window.estimate.P.copy()
+        P[coordinate, coordinate] += sd**2
+        self.window.keep(0)
+        self.window.restart(Gaussian(self.window.estimate.x, P))
+
+    def as_estimated(self, fault: AnyFault) -> AnyFault:
+        """With the size that it has now."""
+        if fault.slot is None:
+            return fault
+        return fault.resized(1 + float(self.window.estimate.x[self.states[Block.FAULTS]][fault.slot]))
+
     def learn_levels(self, change: Floats) -> Floats:
         """A tank that turns out to be full or empty is a measurement of its level, which was off by `change`.
 
@@ -253,7 +267,7 @@ class Estimator:
         steps = np.full(len(states), _LINEAR_STEP)
         for block in (Block.OFFSET, Block.NOISE, Block.DISCREPANCY, Block.SOURCES, Block.BACKGROUND, Block.CONSUMERS):
             steps[states[block]] = np.inf
-        steps[states.passing] = np.inf
+        steps[states.passing] = steps[states[Block.RETURN]] = np.inf
         steps[states[Block.FAULTS]] = 3 * _LINEAR_STEP
         steps[states[Block.PARAMETERS]] = np.maximum(_LINEAR_STEP, states.sd[states[Block.PARAMETERS]] / 20)
         steps[states[Block.LEVELS]] = np.maximum(states.sd[states[Block.LEVELS]] / 4, 1e-3)
@@ -271,7 +285,7 @@ class Estimator:
         bounded = {Block.LEVELS: (limits - np.array(list(states.initial_heads.values()))[:, None]).T}
         if states[Block.PARAMETERS].stop <= states.tracked:
             bounded[Block.PARAMETERS] = np.array([states.parameter_prior.lowest, states.parameter_prior.highest])
-        if states.tracer and states.tracer.fits_mixing:
+        if states.tracer and states.sd[states[Block.MIXING]].any():
             bounded[Block.MIXING] = np.array([[0.0], [1.0]]) - states.tracer.mixing
         columns = np.r_[tuple(states[block] for block in bounded)]
         A = (columns[:, None] == np.arange(len(estimate.x))) * states.sd[columns, None]

@@ -40,7 +40,7 @@ class Forecast:
         self._measurement, self._subspace, self.record = measurement, subspace, record
         self._states, self._network = measurement.states, measurement.model.network
         self.faults, self.failure = faults, ""
-        self.state: State = measurement.solver.solve()
+        self.nominal = self.state = measurement.solver.solve()
         tracer = measurement.tracer
         self.salt = SaltForecast(measurement, tracer, record.salt, self.state) if tracer else None
         self.move(record.x)
@@ -88,6 +88,7 @@ class Forecast:
             inputs.status if status is None else status,
             inputs.moment,
             inputs.clock,
+            idle=inputs.idle,
         )
         self._setup = self._measurement.setup(self.values, inputs)
         try:
@@ -114,6 +115,10 @@ class Forecast:
     def feel(self, seconds: float) -> None:
         if self.salt:
             self.salt.feel(seconds, self.record.residence, self._ahead(self.salt), self.values.mixing)
+
+    def refill(self) -> None:
+        if self.salt and self.salt.settles and self._setup.sources:
+            self.salt.refill(self.state, self._setup.sources, self.values.mixing)
 
     def hurry(self, seconds: float) -> None:
         if self.salt and self._setup.sources:

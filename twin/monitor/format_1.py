@@ -157,7 +157,7 @@ def _layout(states: StateVector) -> Iterator[tuple[list[int], float, bool]]:
             0.2 * (settings.sources is not None or bool(tracer.probes)) if is_unstated else 0.1 * tracer.background
         )
     yield from block(Block.BACKGROUND, np.array([background]))
-    yield from block(Block.MIXING)
+    yield from block(Block.MIXING, states.sd[states[Block.MIXING]] * bool(tracer and tracer.fits_mixing))
     yield from block(Block.PIPES)
     yield from block(Block.CONSUMERS)
 

@@ -8,18 +8,21 @@ from datetime import datetime
 import numpy as np
 
 from twin.arrays import Floats
-from twin.faults.kinds import AnyFault, Leak, SensorDrift, Unexplained
+from twin.faults.kinds import AnyFault, Leak, SensorDrift, Swapped, Unexplained
 from twin.faults.leak_courses import Course
 from twin.faults.ranking import Action, Explanation
+from twin.faults.register import Entry
 from twin.model.gauges import Gauge
 from twin.model.state_vector import StateVector
-from twin.monitor.alerts import Account
+from twin.monitor.alerts import Account, Alerts
 from twin.monitor.drift import Drift
+from twin.monitor.intrusions import Intrusion
 from twin.monitor.isolation import Isolation
-from twin.monitor.results import AlertKind, Candidate
+from twin.monitor.results import AlertKind, Candidate, StandingFault
 
 _MOST_CANDIDATES, _LEAST_CANDIDATES, _LEAST_PROBABILITY = 10, 3, 0.005
 _MOST_NAMED = 3
+_UNITS = ((31_557_600, "years"), (86400, "days"), (3600, "hours"), (60, "minutes"), (1, "s"))
 _LEAST_OF_DRIFT = 0.02  # the probability from which a cause of drift is listed
 _SURELY_THE_SENSOR = 0.9  # on a rig, a change at one probe may be the first sign of a fault in the network
 _SENSOR_FAULTS = {
@@ -27,7 +30,7 @@ _SENSOR_FAULTS = {
     "silent": "has stopped reporting. Check its power and its connection.",
     "out_of_range": "reads {value}, which is out of its range. Check its wiring, or correct its `range` or `unit`.",
     "spiking": "keeps jumping away and straight back. Check its wiring, and look for bubbles.",
-    "clock": "sends times that are far ahead of the other sensors'. Set its clock, or its `clock_offset`.",
+    "clock": "sends times that are {value} the other sensors'. Set its clock, or its `clock_offset`.",
 }
 
 
@@ -40,7 +43,7 @@ def fault_account(states: StateVector, isolation: Isolation, explanations: Seque
     kind: AlertKind = "flow_split" if states.is_probe[rows].any() else "hydraulic_mismatch"
     if _is_new(best, Leak):
         kind = "leak"
-    elif isinstance(best.fault, SensorDrift) and (best.probability > _SURELY_THE_SENSOR or states.is_town):
+    elif isinstance(best.fault, SensorDrift | Swapped) and (best.probability > _SURELY_THE_SENSOR or states.is_town):
         kind = "sensor_fault"
 
     onset = datetime.fromtimestamp(isolation.onset, states.model.site.zone)
@@ -79,8 +82,54 @@ def leak_account(states: StateVector, course: Course, rows: Sequence[int]) -> Ac
     return Account("leak", sensors, f"{message} {verdict}", _candidates(states, ranked, course.places), course.jumps[0])
 
 
+def intrusion_account(states: StateVector, intrusion: Intrusion) -> Account:
+    nodes, best = states.model.network.nodes, intrusion.origins[0]
+    candidates = tuple(
+        Candidate(
+            "intrusion",
+            nodes[origin.node],
+            min(math.floor(1000 * origin.probability), 999) / 1000,
+            float(f"{1000 * origin.mass:.3g}"),
+            tuple(nodes[node] for node in origin.alike[:_MOST_CANDIDATES]),
+        )
+        for k, origin in enumerate(intrusion.origins)
+        if k < _LEAST_CANDIDATES or origin.probability >= _LEAST_PROBABILITY
+    )
+    sensors = [states.rows[row].name for row in intrusion.peaks]
+    onset = min(best.time, intrusion.began)
+    when = datetime.fromtimestamp(onset, states.model.site.zone)
+    message = (
+        f"A pulse of salt has passed {listed(sensors)}, while heads and flows were normal. Most likely: about "
+        f"{float(f'{1000 * best.mass:.2g}'):g} g came in at {nodes[best.node]} at {when:%H:%M:%S} "
+        f"({_percent(best.probability)})."
+    )
+    if best.alike:
+        message += f" These probes cannot tell it from {listed(candidates[0].alike, 'or')}."
+    return Account("flow_split", tuple(sensors), message, candidates, onset)
+
+
+def standing_fault(states: StateVector, number: int, entry: Entry, fault: AnyFault, alerts: Alerts) -> StandingFault:
+    """`fault` is the entry's, with its present size."""
+    alert = alerts.open.get(entry.subject or "")
+    onset = entry.course.jumps[0] if entry.course else entry.onset
+    words, name = fault.words(states), fault.name(states)
+    return StandingFault(
+        number, entry.origin, words, fault.cause, name, _size(fault), onset, alert.id if alert else None
+    )
+
+
+def duration(seconds: float) -> str:
+    """Roughly, in the largest unit of which it has two."""
+    size, unit = next((pair for pair in _UNITS if abs(seconds) >= 2 * pair[0]), _UNITS[-1])
+    return f"{abs(seconds) / size:.0f} {unit}"
+
+
 def sensor_account(gauge: Gauge, fault: str, reading: float, is_estimated: bool) -> Account:
-    what = _SENSOR_FAULTS[fault].format(value=f"{reading:g} {gauge.sensor.unit}".strip())
+    """For a wrong clock, `reading` is the seconds by which it is ahead."""
+    value = f"{reading:g} {gauge.sensor.unit}".strip()
+    if fault == "clock":
+        value = f"about {duration(reading)} {'ahead of' if reading > 0 else 'behind'}"
+    what = _SENSOR_FAULTS[fault].format(value=value)
     effect = "Its value is estimated from the other sensors." if is_estimated else "It is set aside."
     return Account("sensor_fault", (gauge.name,), f"{gauge.name} {what} {effect}", (Candidate(fault, gauge.name, 1.0),))
 
@@ -180,10 +229,15 @@ def _candidate(states: StateVector, explanation: Explanation, places: Floats) ->
     zone = _zone(states, fault)
     if explanation.action == Action.REMOVE:
         return Candidate(fault.undone(states)[0], fault.name(states), probability, zone=zone)
-    size = None if fault.reported_size is None else float(f"{fault.size * fault.reported_size:.3g}")
-    alike = tuple(_alike(states, explanation)[:_MOST_CANDIDATES])
+    size, alike = _size(fault), tuple(_alike(states, explanation)[:_MOST_CANDIDATES])
+    if isinstance(fault, Swapped):
+        alike = (states.rows[fault.other].name,)
     pipe = states.model.network.likeliest_pipe(fault.element, places) if isinstance(fault, Leak) else None
     return Candidate(fault.cause, fault.name(states), probability, size, alike, pipe, zone)
+
+
+def _size(fault: AnyFault) -> float | None:
+    return None if fault.reported_size is None else float(f"{fault.size * fault.reported_size:.3g}")
 
 
 def _zone(states: StateVector, fault: AnyFault) -> str | None:

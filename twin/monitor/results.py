@@ -10,6 +10,8 @@ from twin.readings.reading import iso_time
 AlertKind = Literal["flow_split", "leak", "hydraulic_mismatch", "sensor_fault", "parameter_drift"]
 NETWORK_KINDS = ("flow_split", "leak", "hydraulic_mismatch")
 Verdict = Literal["agrees", "diverges", "unknown"]
+Phase = Literal["learning", "watching", "off", "paused"]
+Origin = Literal["found", "accepted", "told", "correction"]
 Change = Literal["opened", "refined", "ended"]
 
 
@@ -17,14 +19,15 @@ Change = Literal["opened", "refined", "ended"]
 class Candidate:
     """One possible cause of an alert.
 
-    `element` is a link for `blockage`, `throttle` and `restored`, a node for `leak`, `mended` and
-    `source_strength`, a parameter for `parameter_drift`, empty for `unexplained`, and a sensor otherwise.
+    `element` is a link for `blockage`, `throttle`, `pump_wear` and `restored`, a node for `leak`, `mended`,
+    `intrusion` and `source_strength`, a parameter for `parameter_drift`, empty for `unexplained`, and a sensor
+    otherwise.
     """
 
     cause: str
     element: str
     probability: float
-    size: float | None = None  # a leak in L/s, a throttled pipe's loss factor, a source's new strength factor
+    size: float | None = None  # a leak in L/s, an intrusion in g, or the factor on a loss, a head or a source
     alike: tuple[str, ...] = ()  # elements that these sensors cannot tell from this one
     pipe: str | None = None  # the likeliest of those at a leak's junction
     zone: str | None = None  # its metered zone, in a town that has any
@@ -75,6 +78,19 @@ class TrackedLeak(NamedTuple):
     places: Floats  # (nodes,) the probability that it is real and at each
 
 
+class StandingFault(NamedTuple):
+    """An entry of the register."""
+
+    number: int
+    origin: Origin
+    words: str
+    cause: str
+    element: str
+    size: float | None  # as a candidate's
+    onset: float | None
+    alert: str | None  # the id of its open alert
+
+
 class Comparison(NamedTuple):
     """A reading beside what the twin predicted before seeing it, in the sensor's unit."""
 
@@ -113,7 +129,7 @@ class Status:
     divergence: float  # the test's statistic over its threshold: an alert opens above 1
     calibration_held: bool
     set_aside: tuple[str, ...]  # sensors that are faulty at present
-    phase: Literal["learning", "watching"] = "watching"
+    phase: Phase = "watching"
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from twin.arrays import Flags, Floats
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
+from twin.monitor.probe_lags import DEFAULT_LAG, LagRecord, ProbeLags, lagged
 from twin.network.state import State
 from twin.stored import Array
 from twin.tracer import Passage, Sources, SteadySalt, Tracer, Transport, timing_span
@@ -17,7 +18,7 @@ from twin.tracer import Passage, Sources, SteadySalt, Tracer, Transport, timing_
 # which covers dispersion, a wrong bore and a probe's unknown lag.
 _VOLUMES = (1.0, 0.6, 1.6)
 _LAGS = np.array([[1.0], [0.3], [3.0]])
-_DEFAULT_LAG = 5.0  # s
+_LATE_LAG = 1.5  # times a lag that has been learned to be long
 _OF_DISAGREEMENT = 0.4
 _WORTH_A_SHIFT = 0.02  # of the background
 _STEPS_IN_A_SPAN = (4, 1, 1)  # of each lane: a front's timing is uncertain by a span, so more would add nothing
@@ -30,6 +31,7 @@ class SaltRecord:
     timing: Array | None = None  # (probes,) standard deviation from the uncertain timing
     expected: Array | None = None  # (probes,) a town's `Passage`'s mean
     background: float = 0.0  # kg/m3 of `Block.BACKGROUND` that a town's lanes hold
+    lags: LagRecord = field(default_factory=LagRecord)
     trail: Array | None = None  # filled only for saving, as are the next two
     lanes: list[dict[str, Array]] = field(default_factory=list)
     plain: dict[str, Array] | None = None
@@ -58,8 +60,8 @@ class SaltForecast:
             if record.plain:
                 self._plain.restore(record.plain)
         self._passage = Passage(self._lanes[0], self._probes, self.span, record.trail) if self.span else None
-        lags = [_DEFAULT_LAG if gauge.sensor.lag is None else gauge.sensor.lag for gauge in probes]
-        self._lags = np.maximum(_LAGS * np.array(lags), 1e-3)
+        stated = np.maximum([DEFAULT_LAG if g.sensor.lag is None else g.sensor.lag for g in probes], 1e-3)
+        self._lags, self.lags = _LAGS * stated, ProbeLags(stated, record.lags)
 
     def nodes(self, background: float) -> Floats:
         """(nodes,) kg/m3."""
@@ -92,6 +94,12 @@ class SaltForecast:
         """Start from the steady pattern. The late lane stands for brine that has only just begun."""
         for lane in self._lanes[:2]:
             lane.settle(state, sources, mixing)
+
+    def refill(self, state: State, sources: Sources, mixing: float) -> None:
+        """Go on from the steady pattern, which the probes have shown to be there."""
+        for lane in self._lanes:
+            lane.settle(state, sources, mixing)
+        self.record.felt = self.record.lags.felt = None
 
     def carried(self, sources: Sources, is_plain: Flags) -> Sources:
         """What the lanes take in."""
@@ -145,10 +153,14 @@ class SaltForecast:
         if record.felt is None or record.arriving is None or record.timing is None or math.isinf(seconds):
             felt, fading = now, np.zeros(len(self._probes))
         else:
-            left = np.exp(-seconds / self._lags)
-            behind = (now - record.arriving) * (1 - left) * self._lags / seconds
-            felt = now - behind + (record.felt - record.arriving) * left
-            fading = record.timing * np.exp(-seconds / (self._lags[0] + 0.1 * min(residence, 36000.0)))
+            lags = self._lags.copy()
+            lags[2] = np.maximum(lags[2], _LATE_LAG * self.lags.mean())
+            felt = lagged(record.felt, record.arriving, now, seconds, lags)
+            fading = record.timing * np.exp(-seconds / (lags[0] + 0.1 * min(residence, 36000.0)))
+            if self.settles:
+                is_long = self.lags.mean() > self._lags[2] / _LATE_LAG
+                felt[0], doubt = self.lags.feel(record.arriving[0], now[0], seconds)
+                felt[1], fading = np.where(is_long, felt[0], felt[1]), np.maximum(fading, doubt)
         record.arriving, record.felt = now, felt
         record.timing = np.maximum(_OF_DISAGREEMENT * np.abs(felt[1:] - felt[0]).max(axis=0), fading)
         if self._passage:
@@ -163,3 +175,5 @@ class SaltForecast:
         if record.felt is not None and record.arriving is not None:
             change = np.outer(np.arange(len(record.felt)) < lanes, at_nodes[self._probes])
             record.felt, record.arriving = record.felt + change, record.arriving + change
+        if record.lags.felt is not None:
+            record.lags.felt = record.lags.felt + at_nodes[self._probes]

@@ -39,6 +39,7 @@ class Health:
     recent: list[tuple[float, float]] = field(default_factory=list)  # the last values and residuals
     bad: dict[str, int] = field(default_factory=dict)
     clean: int = 0
+    is_out: bool = False  # the operator has taken it out
 
     def admit(self, raw: float, in_range: bool, active_time: float) -> None:
         """Note that a reading has arrived."""
@@ -56,7 +57,8 @@ class Health:
     def follow(self, gauge: Gauge, raw: float, value: float, sigma: float, expected: float, spread: float) -> None:
         """Look at a reading that is in range. `expected` is NaN where there is no trusted prediction, and
         `spread` is the prediction's own standard deviation."""
-        if gauge.sensor.measures in ON_CHANGE:
+        if gauge.sensor.measures in ON_CHANGE or gauge.sensor.reports != "regularly" or (raw == 0 and gauge.cutoff):
+            self.raw, self.repeats, self.suspect = raw, 0, False
             return
         if raw == self.raw:
             self.repeats += 1
@@ -73,10 +75,17 @@ class Health:
         self.suspect = self.repeats >= 3 and self._check_stuck(gauge, sigma, expected, spread)
 
     def is_regular(self, gauge: Gauge) -> bool:
-        return self.readings >= 5 and gauge.sensor.measures not in ON_CHANGE
+        return self.readings >= 5 and gauge.sensor.measures not in ON_CHANGE and not self.holds_its_value(gauge)
 
-    def check_silence(self, gauge: Gauge, active_time: float) -> None:
-        if self.is_regular(gauge) and active_time - self.heard > max(_SILENT_INTERVALS * self.interval, _LEAST_SILENCE):
+    def holds_its_value(self, gauge: Gauge) -> bool:
+        """Whether its silence means that nothing has changed. A meter at rest often sends its zero only once."""
+        is_at_rest = gauge.is_flow and gauge.sensor.boundary and self.raw == 0
+        return is_at_rest or gauge.sensor.reports != "regularly"
+
+    def check_silence(self, gauge: Gauge, active_time: float, delay: float) -> None:
+        """`delay` is how late its readings usually come, s."""
+        patience = max(_SILENT_INTERVALS * self.interval, _LEAST_SILENCE) + 2 * delay
+        if self.is_regular(gauge) and not self.is_out and active_time - self.heard > patience:
             self.fault = "silent"
 
     def _measure_noise(self, sigma: float, spread: float) -> None:

@@ -88,7 +88,15 @@ class SlowLeaks:
     def enter(self, number: int, subject: str | None, node: int, onset: float) -> None:
         """Add a leak to the register. The next review gives it its size."""
         course = Course(node, [onset], np.zeros(self._signatures.periods), np.zeros(len(self._priors), np.float32))
-        self._register.enter(number, Entry(Leak(node), subject, course=course))
+        entry = Entry(Leak(node), subject, course=course, origin="found" if subject else "accepted", onset=onset)
+        self._register.enter(number, entry)
+
+    def withdraw(self, number: int) -> None:
+        """Take a leak out of the model, and out of the register."""
+        self._window.keep(0)
+        course = self._courses()[number]
+        self._change(course, course.node, 0 * course.sizes)
+        del self._register.entries[number]
 
     def allow_jump(self, number: int, time: float) -> None:
         self._courses()[number].jumps.append(time)

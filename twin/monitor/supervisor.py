@@ -1,6 +1,7 @@
 """The supervisor: it tests each epoch before the filter learns from it, and keeps the register and the alerts."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
@@ -10,14 +11,14 @@ from twin.arrays import Flags
 from twin.estimation.detection import Finding, detect
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LAG
-from twin.faults.kinds import Leak
+from twin.faults.kinds import Leak, Swapped
 from twin.faults.ranking import Action
 from twin.faults.register import Entry, Register, subject_of
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.monitor.alerts import Alerts
 from twin.monitor.epochs import Draft, Epoch
-from twin.monitor.estimator import Estimator, Innovation
+from twin.monitor.estimator import Estimator, Innovation, first_estimate
 from twin.monitor.isolation import Isolation, Isolator
 from twin.monitor.messages import fault_account
 from twin.monitor.results import AlertEvent
@@ -32,6 +33,8 @@ _GROSS = 2.0  # times the threshold, when the learning begins
 _RECORD_MEMORY = 14 * 86400.0  # s
 _PROBABLY_KNOWN = 0.05  # with this probability of a change to a standing fault, no new alert opens yet
 _NEW_SIZE, _CHANGED_SIZE = 0.3, 1.0  # standard deviations of a fault's extent
+_YOUNG = 3  # epochs of isolation, within which it may be of the interruption itself
+_FIRST_DAY = 6 * 3600.0  # s after which a town that has fitted throughout may raise a gross fault
 _SUSPECT = 0.4  # the score from which the end of a standing fault is tested for
 _ENDS = math.log(100.0)  # the odds against its ending in any one epoch
 _MENDED = 0.25  # a fault's extent, with two standard deviations, below which it has gone
@@ -56,6 +59,7 @@ class SupervisorRecord:
     isolation: Isolation | None = None
     register: Register = field(default_factory=Register)
     slow: SlowRecord = field(default_factory=SlowRecord)
+    steady: int = 0  # epochs in a row that could be audited; negative once that is done
 
 
 class Supervisor:
@@ -71,6 +75,8 @@ class Supervisor:
         self._states, self._window = estimator.states, estimator.window
         self._isolator = Isolator(measurement, estimator, record.register)
         self.slow = SlowLeaks(estimator, leak_field, record.register, alerts, record.slow)
+        network = self._states.model.network
+        self._has_settings = bool(len(network.devices) or len(network.tanks))
         self._in_a_row = _IN_A_ROW_IN_A_TOWN if self._states.is_town else _IN_A_ROW
 
     @property
@@ -123,24 +129,67 @@ class Supervisor:
             return self._drop(isolation, time)
         return []
 
-    def accept(self, time: float) -> list[AlertEvent]:
-        """End the faults' alerts. The faults stay in the model."""
+    def accept(self, subjects: Collection[str], time: float, *, is_all: bool) -> list[AlertEvent]:
+        """These faults stay in the model without an alert. One that is being isolated joins it as it stands, so that
+        the next is not taken for a part of it."""
         record, events = self.record, list[AlertEvent]()
-        if record.isolation:
-            record.isolation.is_accepted = True
-            events += self._alerts.tell(subject_of(record.isolation.number), None, time)
+        if (isolation := record.isolation) and (is_all or subject_of(isolation.number) in subjects):
+            isolation.is_accepted = True
+            events += self._conclude(isolation, time)
         for number, entry in list(record.register.entries.items()):
-            events += self._alerts.tell(entry.subject or "", None, time)
-            entry.subject = None
-            if entry.fault is None:
-                del record.register.entries[number]
+            if entry.subject in subjects:
+                entry.subject, entry.origin = None, "accepted"
+                if entry.fault is None:
+                    del record.register.entries[number]
         return events
+
+    def reopen(self, subject: str) -> bool:
+        """Undo an acceptance. Returns whether the fault still stands."""
+        for number, entry in self.record.register.entries.items():
+            if subject_of(number) == subject and entry.origin == "accepted":
+                entry.subject, entry.origin = subject, "found"
+                return True
+        return False
+
+    def withdraw(self, subject: str) -> None:
+        """Take the fault with this alert out of the model, or stop isolating it: its cause is known otherwise."""
+        record = self.record
+        if record.isolation and subject_of(record.isolation.number) == subject:
+            self._resume()
+        for number, entry in list(record.register.entries.items()):
+            if entry.subject == subject and not entry.course:
+                del record.register.entries[number]
+            elif entry.subject == subject:
+                self.slow.withdraw(number)
+
+    def interrupt(self, time: float) -> list[AlertEvent]:
+        """The last steps may show the start of something that is no fault. Unlearn them, and empty the window."""
+        isolation = self.record.isolation
+        if isolation:
+            return self._drop(isolation, time) if isolation.age < _YOUNG else self._conclude(isolation, time)
+        self.unlearn()
+        return []
+
+    def unlearn(self) -> None:
+        """Likewise, but an isolation goes on."""
+        if not self.record.isolation:
+            self._estimator.revise(lambda epoch: replace(epoch, is_held=True))
+            self._resume()
+            self.record.failed = []
+
+    def correct(self, isolation: Isolation, time: float) -> list[AlertEvent]:
+        """Tell once of what was wrong from the start, take it in, and learn the rest of the model anew."""
+        isolation.onset = self.record.began or time
+        self._window.keep(0)
+        self._window.restart(first_estimate(self._states, len(self._window.estimate.x)))
+        return self._conclude(isolation, time)
 
     def _threshold(self) -> float:
         """Real noise has heavier tails than the test assumes, so a town's threshold keeps clear of its own record."""
         if not self._states.is_town:
             return 1.0 if self.progress == 1 else _GROSS
-        if self.progress < 0.5:  # on the first day, each hour may bring a valve setting that the model gets wrong
+        # On the first day, each hour may bring a setting that the model gets wrong.
+        if self.progress < 0.5 and (self._has_settings or self.record.watched < _FIRST_DAY):
             return math.inf
         return max(1.0, _MARGIN * self.record.worst) * (1 + (_GROSS - 1) * (1 - self.progress) ** 2)
 
@@ -173,7 +222,7 @@ class Supervisor:
     def _follow(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         if self._isolator.has_passed(isolation):
             return self._drop(isolation, time)
-        if self._isolator.is_ripe(isolation) or (isolation.is_accepted and isolation.diagnosed >= LAG):
+        if self._isolator.is_ripe(isolation):
             return self._conclude(isolation, time)
         return self._tell(isolation, time) if isolation.diagnosed == isolation.age else []
 
@@ -201,9 +250,11 @@ class Supervisor:
         self._resume()
         if standing is None or best.entry is None:
             events = self._tell(isolation, time, is_final=True)
-            if isolation.onset == self.record.began:  # wrong from the first readings: told once, and taken in
-                own, events = None, events + self._alerts.tell(subject, None, time)
-            self._enter(isolation.number, Entry(best.fault, own, 1 - best.probability))
+            entry = Entry(best.fault, own, 1 - best.probability, None, "found" if own else "accepted", isolation.onset)
+            if isolation.onset == self.record.began and not isinstance(best.fault, Swapped):
+                entry.subject, entry.origin = None, "correction"  # wrong from the first readings: told once
+                events += self._alerts.tell(subject, None, time)
+            self._enter(isolation.number, entry)
             return events
         if best.action == Action.REMOVE and standing.subject is None:  # the end of an accepted fault is news
             events = self._tell(isolation, time, is_final=True)
@@ -221,7 +272,7 @@ class Supervisor:
             return events
         moves = [e for e in isolation.explanations if e.action == Action.MOVE]
         doubt = 1 - best.probability / sum(e.probability for e in moves)
-        self._enter(best.entry, Entry(best.fault, standing.subject, doubt))
+        self._enter(best.entry, replace(standing, fault=best.fault, doubt=doubt))
         if standing.subject:
             onset = self._alerts.open[standing.subject].onset
             account = fault_account(self._states, replace(isolation, onset=onset or isolation.onset), moves)

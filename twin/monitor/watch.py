@@ -1,7 +1,7 @@
 """One moment of the watch: validate, predict, test, update."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,31 +9,41 @@ import numpy as np
 from twin.arrays import Flags, Floats
 from twin.errors import SolverError
 from twin.estimation.kalman import Gaussian
+from twin.faults.kinds import Blockage, Swapped
+from twin.faults.register import subject_of
 from twin.model.measurement import MeasurementModel
+from twin.model.state_vector import Block
 from twin.model.transition import TransitionModel
+from twin.monitor import audit
 from twin.monitor.boundaries import Boundaries
 from twin.monitor.checkpoint import Checkpoint
 from twin.monitor.comparisons import WIDE, Taken, compare
+from twin.monitor.dosers import Dosers
 from twin.monitor.drift import TOWN_SETTLING, DriftRecord, follow_reference, news_of_drift
 from twin.monitor.epochs import Draft, EpochBuilder, Pace, late_noise
 from twin.monitor.estimator import Estimator, Innovation
+from twin.monitor.events import Event
 from twin.monitor.forecast import Forecast
 from twin.monitor.gathering import Gathering, Sample
-from twin.monitor.messages import drift_account, sensor_account
-from twin.monitor.results import AlertEvent, Estimate, Recalibration, Step
+from twin.monitor.intrusions import Excess, Intrusions
+from twin.monitor.messages import drift_account, intrusion_account, sensor_account
+from twin.monitor.operator import DRIFT, Operator
+from twin.monitor.results import AlertEvent, Comparison, Estimate, Recalibration, Step
+from twin.monitor.standby import Standby
 from twin.monitor.steering import Steering
 from twin.monitor.supervisor import Phase, Supervisor
 from twin.monitor.validation import Validation
 from twin.monitor.verdict import Sight, status_of
 from twin.readings.reading import Reading
 
-DRIFT = "drift"  # the subject of that alert
 _BLIND = "No sensor that the model could be checked with reports."
+_UNSOLVED = "The model has no solution for these readings."
 _SHORTEST_STEP, _LONGEST_STEP = 10.0, 1700.0  # s between steps of the filter, where readings come more often
 _MOST_READINGS = 5  # of a sensor in one step
 _WINDOW = 30  # readings
 _PAUSE = 3  # windows without any reading
 _DAY = 86400.0
+_PULSE_STANDS = 120.0  # s for which an intrusion's alert stays open
 
 
 class Watch:
@@ -57,54 +67,89 @@ class Watch:
         self.supervisor = Supervisor(
             measurement, self.estimator, self._builder.leak_field, state.alerts, state.supervisor
         )
+        self._standby = Standby(states, self.forecast.nominal, state.standby)
+        self._dosers = Dosers(measurement, self.forecast, state.dosers)
+        self._intrusions = Intrusions(measurement, self.forecast, state.intrusions)
+        self._operator = Operator(
+            self.estimator, self.supervisor, self._validation, self._standby, state.alerts, state.operator
+        )
 
     @property
     def parameters(self) -> dict[str, Estimate]:
         return dict(zip(self._model.unknowns.names, self.estimator.parameters(), strict=True))
 
-    def step(self, time: int, readings: list[Reading]) -> Step:
-        """Take the readings of one second."""
+    @property
+    def obstacle(self) -> str:
+        """Why the last step judged nothing, if that was for want of sensors or of a solution."""
+        reason = self.state.status.reason
+        return reason if reason.startswith((_BLIND, _UNSOLVED)) else ""
+
+    def step(self, time: int, readings: list[Reading], awaited: Mapping[str, float]) -> Step:
+        """Take the readings of one second. `awaited` has the delay of each sensor whose readings come late."""
         state, forecast, before = self.state, self.forecast, self.forecast.record.time
         if before is not None:
             self._validation.pass_time(time - before)
             if state.sensors.pace and time - before > _PAUSE * self._window:
                 state.gathering, state.supervisor.failed = None, []
+                self._conclude(Sight("The readings have begun again after a gap, and are not judged yet."))
         gathering = state.gathering = state.gathering or Gathering(float(time))
-        salt = forecast.node_salt()
+        salt, was = forecast.node_salt(), self._standby.reason
         least_salt = 0.0 if salt is None or before is None else float(salt.min())
-        admitted = {reading for reading in readings if self._validation.admit(reading, least_salt)}
+        admitted = {r for r in readings if self._validation.admit(r, least_salt, is_idle=was in ("off", "paused"))}
 
         self._drive(time, [reading for reading in readings if reading in admitted], gathering)
         taken = [] if forecast.failure else [self._take(r, r in admitted) for r in readings if r.sensor in self._rows]
+        seconds = math.inf if before is None else time - before
+        events = self._follow_standby(taken, float(time))
+        if was or self._standby.reason:
+            forecast.feel(seconds)
+            return self.present(float(time), (), events + self._tell_sensor_faults(float(time)))
         if not state.bands.by_demand.shape[1]:
             self._look(Gathering(float(time)), float(time))
-        expected = self._predict(taken, math.inf if before is None else time - before, gathering)
-        timing, shown = (
-            forecast.timing(),
-            (forecast.state.head, forecast.state.flow, forecast.node_salt(), forecast.link_salt()),
-        )
+            self._dosers.survey()
+        self._follow_dosers(taken, float(time), gathering, is_first=before is None)
+        expected = self._predict(taken, seconds, gathering)
+        timing, shown = forecast.timing(), self.present(float(time), (), ())
 
         if time - gathering.start >= self._step_length or not state.sensors.pace:
-            self._validation.review()
-        events, recalibration = self._tell_sensor_faults(float(time)), None
+            self._validation.review(awaited)
+        events, recalibration = events + self._tell_sensor_faults(float(time)), None
         checks = not self.supervisor.is_held
         if time - gathering.start >= self._step_length:
             state.gathering = Gathering(float(time), mode=gathering.mode)
-            events += self._filter(gathering, float(time), expected)
+            events += self._filter(gathering, float(time), expected, awaited)
         scatter = state.epochs.scatter.ratio
-        compared = [each for each in taken if not each.gauge.sensor.boundary]
+        compared = [each for each in taken if not each.gauge.sensor.boundary and not self._is_out(each)]
         comparisons = tuple(compare(each, expected, timing, scatter, state.bands, checks=checks) for each in compared)
         if state.recalibrated == time:
             errors = {name: math.sqrt(squares / count) for name, (squares, count) in state.bands.errors.items()}
             recalibration, state.bands.errors = Recalibration(float(time), self.parameters, errors), {}
-        return Step(float(time), comparisons, state.status, tuple(events), recalibration, *shown)
+        return replace(
+            shown, comparisons=comparisons, status=state.status, events=tuple(events), recalibration=recalibration
+        )
 
-    def accept(self, time: float) -> list[AlertEvent]:
+    def present(self, time: float, comparisons: tuple[Comparison, ...], events: Sequence[AlertEvent]) -> Step:
+        """A step that shows the forecast as it stands. In a rig that is off, nothing flows."""
+        forecast = self.forecast
+        flow = forecast.state.flow * (not self.state.standby.is_off)
+        arrays = forecast.state.head, flow, forecast.node_salt(), forecast.link_salt()
+        return Step(time, comparisons, self.state.status, tuple(events), None, *arrays)
+
+    def apply(self, event: Event) -> list[AlertEvent]:
+        """What an operator did."""
         state = self.state
-        events = state.alerts.tell(DRIFT, None, time) + self.supervisor.accept(time)
-        state.drift = DriftRecord()
-        self._conclude(Sight(sees_splits=state.status.splits_observed, needs_splits=self._needs_splits))
+        events = self._operator.apply(event, self.forecast.nominal)
+        if event.kind == "accept" and event.element in ("", DRIFT):
+            state.drift = DriftRecord()
+        if self.forecast.record.time is not None:
+            self.forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
+            self._conclude(Sight(sees_splits=state.status.splits_observed, needs_splits=self._needs_splits))
         return events
+
+    def saved(self) -> Checkpoint:
+        salt = self.forecast.salt
+        forecast = replace(self.state.forecast, salt=salt.saved()) if salt else self.state.forecast
+        return self.state.model_copy(update={"forecast": forecast, "filter": self.estimator.saved()})
 
     @property
     def _readings_in_a_step(self) -> int:
@@ -130,11 +175,60 @@ class Watch:
         return bool(self._states.is_probe.any() and self.forecast.salt and self.forecast.salt.settles)
 
     def _take(self, reading: Reading, is_admitted: bool) -> Taken:
-        gauge = self._gauges[reading.sensor]
+        gauge, row = self._gauges[reading.sensor], self._rows[reading.sensor]
+        for fault in self.forecast.faults:
+            if isinstance(fault, Swapped) and row in (fault.element, fault.other):
+                row = fault.element + fault.other - row
         temperature = self._boundaries.temperature(gauge)
-        return Taken(
-            reading, self._rows[gauge.name], gauge, temperature, gauge.to_si(reading.value, temperature), is_admitted
+        return Taken(reading, row, gauge, temperature, gauge.to_si(reading.value, temperature), is_admitted)
+
+    def _is_out(self, taken: Taken) -> bool:
+        return self.state.sensors.health[taken.gauge.name].is_out
+
+    def _follow_standby(self, taken: Sequence[Taken], time: float) -> list[AlertEvent]:
+        """Find whether the rig is off or a change is settling. Meanwhile nothing is gathered."""
+        state, standby, forecast = self.state, self._standby, self.forecast
+        was, was_off = standby.reason, state.standby.is_off
+        if self._states.is_town and not was:
+            return []
+        entries, distrusted = state.supervisor.register.entries.values(), self._validation.distrusted()
+        is_blocked = any(entry.subject and isinstance(entry.fault, Blockage) for entry in entries)
+        trusted = [each for each in taken if each.gauge.name not in distrusted and (each.is_admitted or was)]
+        standby.follow(
+            time, trusted, forecast.predict(), forecast.state, state.epochs.scatter.ratio, is_blocked=is_blocked
         )
+        if not (was or standby.reason):
+            return []
+        events = [] if was else self.supervisor.interrupt(time)
+        self._validation.excuse()
+        self._intrusions.rule_out()
+        state.gathering = None
+        if not standby.reason:
+            forecast.refill()
+            if was_off and self._states.is_probe.any():  # the sump may have been filled anew
+                self.estimator.widen(self._states[Block.BACKGROUND].start, 1.0)
+        if standby.reason != was:
+            self._conclude(Sight("The readings have settled, and are not judged yet." * (not standby.reason)))
+        return events
+
+    def _follow_dosers(self, taken: Sequence[Taken], time: float, gathering: Gathering, *, is_first: bool) -> None:
+        if not self._dosers.nodes:
+            return
+        read, sigma = np.full((2, len(self._states.rows)), np.nan)
+        for each in taken:
+            read[each.row] = each.value if each.is_admitted else np.nan
+        sigma[:] = [
+            gauge.sigma(gauge.from_si(z)) for gauge, z in zip(self._states.rows, self.forecast.predict(), strict=True)
+        ]
+        is_probe = self._states.is_probe
+        if not self._dosers.choose(read[is_probe], sigma[is_probe], time):
+            return
+        if is_first:
+            self.forecast.refill()
+        else:
+            self._standby.wait(time, 0.0)
+            self.supervisor.unlearn()
+            self._conclude(Sight())
 
     def _drive(self, time: int, readings: Sequence[Reading], gathering: Gathering) -> None:
         """Bring the forecast to this moment, under its boundary readings."""
@@ -189,19 +283,28 @@ class Watch:
         forecast.feel(seconds)
         z, timing = forecast.predict(), forecast.timing()
         expected = z if expected is None else np.where(self._states.is_probe, z, expected)
-        for reading, row, gauge, temperature, value, is_admitted in taken:
-            if is_admitted:
-                sigma = gauge.sigma(gauge.from_si(float(z[row]), temperature))
-                sd = math.sqrt(bands.variance[row] + timing[row] ** 2)
-                if abs(value - z[row]) > 3 * math.hypot(sigma, sd):
-                    sigma = max(sigma, gauge.sigma(reading.value))
-                self.state.sensors.health[gauge.name].follow(
-                    gauge, reading.value, value, sigma, float(expected[row]), sd
-                )
-                sample = Sample(value - float(z[row]), float(z[row]), sigma, float(timing[row]))
-                gathering.samples.setdefault(row, []).append(sample)
-                gathering.last = reading.time
+        for each in taken:
+            if each.is_admitted:
+                self._gather(each, float(z[each.row]), float(expected[each.row]), float(timing[each.row]), gathering)
         return expected
+
+    def _gather(self, taken: Taken, z: float, expected: float, timing: float, gathering: Gathering) -> None:
+        (reading, row, gauge, temperature, value, _), state = taken, self.state
+        sigma, sd = gauge.sigma(gauge.from_si(z, temperature)), math.sqrt(state.bands.variance[row] + timing**2)
+        noise = sigma * math.sqrt(max(state.epochs.scatter.ratio[row], 1.0))
+        if abs(value - z) > 3 * math.hypot(sigma, sd):
+            sigma = max(sigma, gauge.sigma(reading.value))
+        state.sensors.health[gauge.name].follow(gauge, reading.value, value, sigma, expected, sd)
+        if reading.value == 0 and gauge.cutoff:  # it says only that the flow is below that
+            if abs(z) <= gauge.cutoff:
+                return
+            value = math.copysign(gauge.cutoff, z)
+        gathering.samples.setdefault(row, []).append(Sample(value - z, z, sigma, timing))
+        gathering.last = reading.time
+        if self._needs_splits:
+            self._intrusions.add(Excess(reading.time, row, value - z, math.hypot(noise, sd)))
+            if gauge.is_salt and self.forecast.salt and not self.supervisor.is_held:
+                self.forecast.salt.lags.learn(row - int(self._states.is_probe.argmax()), value - z, noise)
 
     def _steer(self, taken: Sequence[Taken], gathering: Gathering) -> Floats:
         """Follow first the meters and then all gauges. Returns the meters' prediction from before that, and the other
@@ -252,14 +355,17 @@ class Watch:
         bands.by_demand = draft.jacobian.gradients.demand[states.is_meter]
         return draft, innovation, residual
 
-    def _filter(self, gathering: Gathering, time: float, expected: Floats) -> list[AlertEvent]:
+    def _filter(
+        self, gathering: Gathering, time: float, expected: Floats, awaited: Mapping[str, float]
+    ) -> list[AlertEvent]:
         """One step of the filter. In a town, it corrects the `expected` heads by this step's meters."""
         states, state, forecast, supervisor = self._states, self.state, self.forecast, self.supervisor
         distrusted = self._distrusted()
         events = supervisor.ignore(distrusted, time) if distrusted.any() else []
+        events += self._tell_intrusions(time)
         looked = self._look(gathering, time)
         if looked is None:
-            self._conclude(Sight(f"The model has no solution for these readings. {forecast.failure}"))
+            self._conclude(Sight(f"{_UNSOLVED} {forecast.failure}"))
             return events
         draft, innovation, residual = looked
         epoch, before = innovation.epoch, self.estimator.window.estimate
@@ -269,18 +375,22 @@ class Watch:
         if states.is_town and not gathering.has_switched:
             expected += np.nan_to_num(draft.residual - residual) * ~states.is_meter
         failed = state.supervisor.failed
-        events += supervisor.review(
-            draft,
-            innovation,
-            may_alarm=not self._boundaries.awaited(failed[0] if failed else time),
-            residence=forecast.record.residence,
-        )
+        is_awaited = self._boundaries.awaited(failed[0] if failed else time) or self._dosers.may_have_stopped(time)
+        may_alarm = not (is_awaited or self._intrusions.is_passing)
+        events += supervisor.review(draft, innovation, may_alarm=may_alarm, residence=forecast.record.residence)
+        events += self._audit(draft, time)
+        if forecast.faults != state.supervisor.register.faults:
+            self._intrusions.rule_out()
         forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
+        self._dosers.survey()
         if state.supervisor.failed:
             self._steering.forget_guesses()
         events += self._recalibrate(draft, innovation, before)
         has_reported = np.array([state.sensors.health[gauge.name].readings > 0 for gauge in states.rows], dtype=bool)
         is_blind = np.isnan(epoch.observed[~self._is_level]).all()
+        if is_blind and not awaited.keys().isdisjoint(self._rows):
+            self._conclude(Sight("Waiting for the readings of the sensors that report late."))
+            return events
         self._conclude(
             Sight(
                 obstacle=_BLIND if is_blind else "",
@@ -290,6 +400,42 @@ class Watch:
                 widened=[states.rows[row].name for row in np.flatnonzero(state.bands.widening > WIDE)],
             )
         )
+        return events
+
+    def _audit(self, draft: Draft, time: float) -> list[AlertEvent]:
+        """Once, when a rig has run steadily for the first time, with a salt contrast if it has probes."""
+        record, epoch = self.state.supervisor, draft.epoch
+        if self._states.is_town or record.steady < 0:
+            return []
+        is_steady = epoch.is_steady.all() and (epoch.sees_splits.any() or not self._needs_splits)
+        record.steady = (record.steady + 1) * (is_steady and not self.supervisor.is_held)
+        if min(record.steady, len(self.estimator.window.steps)) < audit.STEPS or self.supervisor.progress < 1:
+            return []
+        record.steady = -1
+        found = (
+            None
+            if record.register.entries
+            else audit.audit(self._measurement, self._builder, self.estimator, record.register, draft)
+        )
+        if found:
+            self.state.drift = DriftRecord()
+        return self.supervisor.correct(found, time) if found else []
+
+    def _tell_intrusions(self, time: float) -> list[AlertEvent]:
+        """An isolation that a pulse has set off gives it its alert."""
+        state, opened = self.state, self.state.intrusions.open
+        events = []
+        for subject in [subject for subject, end in opened.items() if end <= time]:
+            del opened[subject]
+            events += state.alerts.tell(subject, None, time)
+        if found := self._intrusions.review(time):
+            isolation = state.supervisor.isolation
+            is_same = isolation is not None and isolation.onset >= found.began - 3 * self._step_length
+            subject = subject_of(isolation.number if isolation and is_same else state.supervisor.register.take_number())
+            self.supervisor.withdraw(subject)
+            self.supervisor.unlearn()
+            opened[subject] = time + _PULSE_STANDS
+            events += state.alerts.tell(subject, intrusion_account(self._states, found), time)
         return events
 
     def _recalibrate(self, draft: Draft, innovation: Innovation, before: Gaussian) -> list[AlertEvent]:
@@ -310,6 +456,7 @@ class Watch:
     def _conclude(self, sight: Sight) -> None:
         state = self.state
         alerts = list(state.alerts.open.values())
+        sight = replace(sight, standby=self._standby.reason)
         state.status = status_of(self._states, self.supervisor, alerts, sight, state.status.set_aside)
 
     def _tell_sensor_faults(self, time: float) -> list[AlertEvent]:
@@ -325,7 +472,8 @@ class Watch:
                 events += state.alerts.tell(subject, None, time)
             elif told is None or told.candidates[0].cause != fault:
                 gauge = self._gauges[name]
-                account = sensor_account(gauge, fault, state.sensors.health[name].raw, gauge in supplied)
+                number = state.timeline.wrong_clocks.get(name, state.sensors.health[name].raw)
+                account = sensor_account(gauge, fault, number, gauge in supplied)
                 events += state.alerts.tell(subject, account, time)
         state.status = replace(state.status, set_aside=tuple(faults))
         return events

@@ -6,8 +6,9 @@ from pydantic import model_validator
 
 from twin.site.section import ElementId, Section
 
-Property = Literal["roughness", "minor_loss", "diameter", "demand_factor", "leak_coefficient"]
+Property = Literal["roughness", "minor_loss", "diameter", "pump_head", "demand_factor", "leak_coefficient"]
 OF_PIPES = ("roughness", "minor_loss", "diameter")
+_OWNERS = {"pump_head": ("pumps",), "minor_loss": ("pipes", "valves"), "roughness": ("pipes",), "diameter": ("pipes",)}
 
 
 class Selector(Section):
@@ -28,20 +29,30 @@ class Parameter(Section):
     property: Property
     pipes: Selection | None = None
     nodes: Selection | None = None
+    pumps: Selection | None = None
+    valves: Selection | None = None
     bounds: tuple[float, float]
     relative: bool = False
     each: bool = False  # one unknown for every element instead of one for the group
     prior: tuple[float, float] | None = None  # mean and standard deviation
 
+    def selections(self) -> dict[str, Selection]:
+        """By their keys. A valid parameter has one."""
+        given = {"pipes": self.pipes, "nodes": self.nodes, "pumps": self.pumps, "valves": self.valves}
+        return {key: selection for key, selection in given.items() if selection is not None}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        needed, other = ("pipes", "nodes") if self.property in OF_PIPES else ("nodes", "pipes")
-        if getattr(self, needed) is None or getattr(self, other) is not None:
-            raise ValueError(f'{self.property} belongs to {needed}. Give `{needed} = "all"`, a list of ids, or a tag.')
+        owners, given = _OWNERS.get(self.property, ("nodes",)), list(self.selections())
+        if len(given) != 1 or given[0] not in owners:
+            raise ValueError(
+                f"{self.property} belongs to {' or '.join(owners)}. "
+                f'Give `{owners[0]} = "all"`, a list of ids, or a tag.'
+            )
         low, high = self.bounds
         if not 0 <= low < high:
             raise ValueError("`bounds` must be [lowest, highest], and not negative.")
-        if low == 0 and self.property in ("roughness", "diameter"):
+        if low == 0 and (self.property in ("roughness", "diameter", "pump_head") or self.valves is not None):
             raise ValueError(f"the lower bound of a {self.property} must be more than zero.")
         if self.prior and self.prior[1] <= 0:
             raise ValueError("`prior` must be [mean, standard deviation], the second more than zero.")

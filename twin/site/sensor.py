@@ -58,6 +58,8 @@ class Sensor(Section):
     accuracy: float | str | None = None  # standard deviation of the error that does not average out
     height: float | None = Field(default=None, ge=-1e4, le=1e4)  # a pressure sensor's own elevation, m
     boundary: bool = False
+    reports: Literal["regularly", "on_change", "by_hand"] = "regularly"
+    cutoff: float | None = Field(default=None, gt=0, allow_inf_nan=False)  # below this, a flow meter reads 0
     fit_offset: bool = False
     range: tuple[float, float] | None = None
     lag: float | None = Field(default=None, ge=0)  # time constant, s
@@ -123,6 +125,8 @@ class Sensor(Section):
         if self.height is not None and self.measures != "pressure":
             remedy = 'Remove it, or use `measures = "pressure"`' if self.measures in ("head", "level") else "Remove it"
             raise ValueError(f"`height` is for pressure sensors only, and this one measures {self.measures}. {remedy}.")
+        if self.cutoff is not None and self.scale_unit.quantity != "flow":
+            raise ValueError(f"`cutoff` is for flow meters only, and this sensor measures {self.measures}. Remove it.")
         if self.range and self.range[0] >= self.range[1]:
             raise ValueError("`range` must be [lowest, highest].")
         if (self.standards or self.temperature) and self.measures not in SALT:
