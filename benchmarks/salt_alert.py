@@ -3,12 +3,13 @@
 import tempfile
 from collections import deque
 from concurrent.futures import ProcessPoolExecutor
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.claims import Claim, claims_of
 from benchmarks.measure import table
 from simulator import VirtualRig
 from simulator.examples import RIG
@@ -38,30 +39,48 @@ class Site(NamedTuple):
 class Outcome(NamedTuple):
     raised: list[float]  # s from the start of the run
     ranking: list[str]  # of the last alert, when the run ends
+    alerts: list[Alert]
+
+
+class Scores(NamedTuple):
+    """Of one run, for each of the `METHODS`."""
+
+    each: list[Any]
+    claims: list[Claim]
 
 
 def figures() -> dict[str, str]:
     rows = []
-    with ProcessPoolExecutor(2) as pool:
-        for name in (EXAMPLE, WHEEL, GRIDS):
-            count = GRID_CLOSURES if name == GRIDS else ROUNDS * len(site(name, 0).model.network.links)
-            closures = [trial for trial in pool.map(closure, [name] * count, range(count)) if trial]
-            hours = list(pool.map(healthy, [name] * HEALTHY_HOURS[name], range(HEALTHY_HOURS[name]), chunksize=5))
-            for index, method in enumerate(METHODS):
-                delays, named = zip(*(scores[index] for scores in closures), strict=True)
-                median, false = np.median(delays), [hour[index] for hour in hours if index < len(hour)]
-                rows.append(
-                    [
-                        f"{name}, {len(closures)} closures" * (index == 0),
-                        method,
-                        f"{np.mean(np.array(delays) <= DEADLINE):.0%}",
-                        f"{median:.0f} s" if median < np.inf else "never",
-                        "" if index == 1 else f"{np.mean(named):.0%}",
-                        f"{sum(false)} in {len(false)} h",
-                    ]
-                )
+    for name in (EXAMPLE, WHEEL, GRIDS):
+        closures, hours = ([scores.each for scores in runs] for runs in results(name))
+        for index, method in enumerate(METHODS):
+            delays, named = zip(*(scores[index] for scores in closures), strict=True)
+            median, false = np.median(delays), [hour[index] for hour in hours if index < len(hour)]
+            rows.append(
+                [
+                    f"{name}, {len(closures)} closures" * (index == 0),
+                    method,
+                    f"{np.mean(np.array(delays) <= DEADLINE):.0%}",
+                    f"{median:.0f} s" if median < np.inf else "never",
+                    "" if index == 1 else f"{np.mean(named):.0%}",
+                    f"{sum(false)} in {len(false)} h",
+                ]
+            )
     header = ["Network", "Method", f"Flagged in {DEADLINE} s", "Median delay", "In the top three"]
     return {"salt-alert": table([*header, "False alerts"], rows)}
+
+
+def claims() -> list[Claim]:
+    return [claim for name in HEALTHY_HOURS for runs in results(name) for scores in runs for claim in scores.claims]
+
+
+@cache
+def results(name: str) -> tuple[list[Scores], list[Scores]]:
+    """Of the visible closures, and of the healthy hours."""
+    count = GRID_CLOSURES if name == GRIDS else ROUNDS * len(site(name, 0).model.network.links)
+    with ProcessPoolExecutor(2) as pool:
+        closures = [trial for trial in pool.map(closure, [name] * count, range(count)) if trial]
+        return closures, list(pool.map(healthy, [name] * HEALTHY_HOURS[name], range(HEALTHY_HOURS[name]), chunksize=5))
 
 
 def site(name: str, seed: int) -> Site:
@@ -81,7 +100,7 @@ def _site(name: str, seed: int) -> Site:
     return Site(model, model.without_probes(), bench)
 
 
-def closure(name: str, trial: int) -> list[tuple[float, bool]] | None:
+def closure(name: str, trial: int) -> Scores | None:
     """Each method's delay, and whether it names the pipe. None where, in EPANET, no probe moves by 10%."""
     seed = FIRST_SEED + trial
     model, blind, bench = site(name, seed)
@@ -95,17 +114,20 @@ def closure(name: str, trial: int) -> list[tuple[float, bool]] | None:
             before = rig.truth
     if all(abs(rig.truth[probe.name] / before[probe.name] - 1) < VISIBLE for probe in model.gauges.salt):
         return None
-    return [
+    found = outcomes(model, blind, recorded)
+    each = [
         (min((time - start for time in raised if time >= start), default=np.inf), pipe in ranking[:3])
-        for raised, ranking in outcomes(model, blind, recorded)
+        for raised, ranking, _ in found
     ]
+    return Scores(each, claims_of(found[0].alerts, [("blockage", pipe)]))
 
 
-def healthy(name: str, hour: int) -> list[int]:
+def healthy(name: str, hour: int) -> Scores:
     seed = FIRST_SEED + hour
     model, blind, bench = site(name, seed)
     recorded = readings(model, healthy_hour(model, bench, seed, errors=rig_errors(seed)), seed)
-    return [len(raised) for raised, _ in outcomes(model, blind if hour < BLIND_HOURS else None, recorded)]
+    found = outcomes(model, blind if hour < BLIND_HOURS else None, recorded)
+    return Scores([len(each.raised) for each in found], claims_of(found[0].alerts, ()))
 
 
 def outcomes(model: Model, blind: Model | None, recorded: list[Reading]) -> list[Outcome]:
@@ -114,11 +136,11 @@ def outcomes(model: Model, blind: Model | None, recorded: list[Reading]) -> list
 
     def outcome(alerts: list[Alert]) -> Outcome:
         return Outcome(
-            [a.raised - zero for a in alerts], [c.element for alert in alerts[-1:] for c in alert.candidates]
+            [a.raised - zero for a in alerts], [c.element for alert in alerts[-1:] for c in alert.candidates], alerts
         )
 
     twin = outcome(replay(model, recorded, threshold.watch).alerts)
-    plain = Outcome([time - zero for time in threshold.raised], [])
+    plain = Outcome([time - zero for time in threshold.raised], [], [])
     return [twin, plain, outcome(replay(blind, recorded).alerts)] if blind else [twin, plain]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from simulator.faults import Blockage, BrineStrength, Fault, Fouling, Leak, Throttle
+from simulator.faults import Blockage, BrineStrength, Fault, Fouling, Leak, PumpWear, Slug, Swapped, Throttle
 from simulator.salt import source_strengths
 from simulator.scenario import Brine, Change, Scenario
 from twin.errors import InputError, did_you_mean, quoted
@@ -30,6 +30,9 @@ def check_scenario(scenario: Scenario, model: Model) -> None:
     for name in scenario.sensors:
         with _at("sensors", name):
             _known("[sensors]", "sensor", name, model.gauges)
+    if scenario.sump:
+        with _at("sump"):
+            _known("[sump]", "reservoir", scenario.sump.node, model.wn.reservoir_name_list)
     for number, change in enumerate(scenario.changes):
         with _at("changes", number):
             check_change(change, model)
@@ -57,8 +60,10 @@ def check_fault(fault: Fault, model: Model) -> None:
     if isinstance(fault, Blockage):
         _known(place, "link", fault.pipe, model.network.link_index)
     elif isinstance(fault, Throttle):
-        _known(place, "pipe", fault.pipe, model.wn.pipe_name_list)
-    elif isinstance(fault, Leak):
+        _known(place, "pipe", fault.pipe, model.wn.pipe_name_list + model.wn.valve_name_list)
+    elif isinstance(fault, PumpWear):
+        _known(place, "pump", fault.pump, model.wn.pump_name_list)
+    elif isinstance(fault, Leak | Slug):
         _known(place, "junction", fault.node, model.wn.junction_name_list)
     elif isinstance(fault, Fouling):
         pipes = set(model.wn.pipe_name_list)
@@ -67,7 +72,8 @@ def check_fault(fault: Fault, model: Model) -> None:
     elif isinstance(fault, BrineStrength):
         _sources(place, fault.node, model)
     else:
-        _known(place, "sensor", fault.sensor, model.gauges)
+        for sensor in (fault.sensor, fault.other) if isinstance(fault, Swapped) else (fault.sensor,):
+            _known(place, "sensor", sensor, model.gauges)
 
 
 @contextmanager

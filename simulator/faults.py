@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat
+from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from simulator.span import Growing, Span
 from twin.site.section import ElementId
@@ -19,11 +19,32 @@ class Blockage(Span):
 
 
 class Throttle(Growing):
-    """A pipe loses `factor` times its usual head at the same flow."""
+    """A pipe or a valve loses `factor` times its usual head at the same flow."""
 
     kind: Literal["throttle"] = "throttle"
     pipe: ElementId
     factor: PositiveFloat
+
+
+class PumpWear(Growing):
+    """A pump's head against a shut valve is multiplied by `factor`, as by a lower speed."""
+
+    kind: Literal["pump_wear"] = "pump_wear"
+    pump: ElementId
+    factor: PositiveFloat
+
+
+class Slug(Span):
+    """So many `grams` of salt are poured in at a junction, evenly until `end`, or else in five seconds."""
+
+    kind: Literal["slug"] = "slug"
+    node: ElementId
+    grams: PositiveFloat
+
+    @model_validator(mode="after")
+    def _with_an_end(self) -> "Slug":
+        object.__setattr__(self, "end", self.end or self.start + 5)
+        return self
 
 
 class Leak(Growing):
@@ -76,6 +97,14 @@ class Drift(Growing):
     gain: float = 1.0
 
 
+class Swapped(Span):
+    """Two sensors report under each other's names."""
+
+    kind: Literal["swapped"] = "swapped"
+    sensor: str
+    other: str
+
+
 class Spike(Span):
     """`size` is added to a sensor's first reading in the span, and to each later one with this `chance`."""
 
@@ -93,6 +122,6 @@ class OutOfRange(Span):
     value: float | None = None
 
 
-NetworkFault = Blockage | Throttle | Leak | Fouling | BrineStrength
-SensorFault = Stuck | Silent | Drift | Spike | OutOfRange
+NetworkFault = Blockage | Throttle | PumpWear | Leak | Fouling | BrineStrength | Slug
+SensorFault = Stuck | Silent | Drift | Spike | OutOfRange | Swapped
 Fault = Annotated[NetworkFault | SensorFault, Field(discriminator="kind")]

@@ -13,6 +13,8 @@ from twin.site.sensor import split_spread
 
 _PLACEHOLDER = -9999.0
 _THERMOMETER_NOISE = 0.1
+_TAIL = 10  # lags
+_DEAD_BAND = 4.0  # standard deviations by which a sensor that reports on change must have moved
 
 
 class Meter:
@@ -37,9 +39,9 @@ class Meter:
         self._offset = offset if own.offset is None else own.offset
         self._gain = gain if own.gain is None else own.gain
         self._lag = (gauge.sensor.lag if own.lag is None else own.lag) or 0.0
-        self._resolution = own.resolution
+        self._resolution, self._tail = own.resolution, own.tail
         self._is_gradual = gauge.is_salt
-        self.truth = self._felt = math.nan
+        self.truth = self._felt = self._slow = math.nan
         self._last: float | None = None
         self._spiked: set[Spike] = set()
 
@@ -47,8 +49,9 @@ class Meter:
         """The true value, `seconds` after the one before. Salt moved there gradually; heads and flows jumped."""
         before, self.truth = self.truth, truth
         if not self._lag or not seconds:
-            self._felt = truth
+            self._felt = self._slow = truth
             return
+        self._slow += (truth - self._slow) * -math.expm1(-seconds / (_TAIL * self._lag))
         kept = math.exp(-seconds / self._lag)
         self._felt = before + (self._felt - before) * kept
         if self._is_gradual:
@@ -57,7 +60,7 @@ class Meter:
     def report(self, elapsed: int) -> float | None:
         """The reading that is due, or None from a silent sensor."""
         self.due += self.interval
-        value = self._felt * self._gain + self._offset
+        value = (self._felt + self._tail * (self._slow - self._felt)) * self._gain + self._offset
         size = abs(value)
         value += (self._noise[0] + self._noise[1] * size) * next(self._normals)
         if self._correlated:
@@ -65,6 +68,13 @@ class Meter:
         active = [fault for fault in self.faults if fault.extent(elapsed)] if self.faults else ()
         for fault in active:
             value += self._error(fault, elapsed, value)
+        if abs(value) < (self.gauge.sensor.cutoff or 0.0):
+            value = 0.0
+        is_same = self._last is not None and abs(value - self._last) <= _DEAD_BAND * (
+            self._noise[0] + self._noise[1] * size
+        )
+        if is_same and self.gauge.sensor.reports == "on_change":
+            return None
         limits = self.gauge.sensor.range
         if limits:
             value = min(max(value, limits[0]), limits[1])

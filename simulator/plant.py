@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from simulator.crosses import CrossSalt
 from simulator.salt import Salt
 from twin.arrays import Floats
 from twin.errors import SolverError
@@ -20,7 +21,7 @@ _TRIALS = 40
 class Plant:
     """Call `impose`, `solve`, read the values, and `advance`. `salt` is None where it is not wanted."""
 
-    def __init__(self, model: Model, properties: Properties, quality_step: int | None) -> None:
+    def __init__(self, model: Model, properties: Properties, quality_step: int | None, mixing: float = 1.0) -> None:
         self._network = network = model.network
         self.project = project = Project(f"[OPTIONS]\nRQTOL {LEAST_GRADIENT}\n{network.inp}")
         self._call = call = project.call
@@ -35,7 +36,9 @@ class Plant:
         call("setoption", EN.EN_ACCURACY, _ACCURACY)
         call("setoption", EN.EN_TRIALS, _TRIALS)
         call("setoption", EN.EN_UNBALANCED, 0)
-        self.salt = Salt(project, model) if quality_step else None
+        self.salt: Salt | None = None
+        if quality_step:
+            self.salt = Salt(project, model) if mixing == 1 else CrossSalt(project, model, mixing)
         self._inputs = InputWriter(project, network)
         # A loss factor is a longer pipe to EPANET. Pipes keep the volume that they have at `initQ`.
         unscaled = replace(properties, loss_factor=network.properties.loss_factor)
@@ -81,9 +84,10 @@ class Plant:
                 call("settimeparam", EN.EN_HYDSTEP, step)
                 if self._quality_step:
                     call("settimeparam", EN.EN_QUALSTEP, self._quality_step)
-            self.time += call("nextH")
+            self.time += (seconds := call("nextH"))
             if self.salt:
                 call("nextQ")
+                self.salt.carry(seconds)
             if self.time >= until:
                 return
             self.solve()

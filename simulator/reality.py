@@ -1,13 +1,13 @@
 """The network as it really is: the model with a scenario's differences and network faults."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from simulator.faults import Blockage, BrineStrength, Fouling, Leak, NetworkFault, Throttle
+from simulator.faults import Blockage, BrineStrength, Fouling, Leak, NetworkFault, PumpWear, Slug, Throttle
 from simulator.salt import background, source_strengths
-from simulator.scenario import Brine, Scenario
+from simulator.scenario import Brine, Off, Scenario
 from twin.arrays import Floats
 from twin.model import Model
 from twin.network.layout import Properties
@@ -34,7 +34,10 @@ def true_properties(model: Model, scenario: Scenario, random: np.random.Generato
                 factors[network.link_index[pipe]] = getattr(own, name)
         changed[_FIELDS[name]] = getattr(properties, _FIELDS[name]) * factors
     demand = properties.demand_factor * _factors(random, errors.demand, len(network.nodes))
-    return replace(properties, demand_factor=demand, **changed)
+    is_pump = np.isin(np.arange(len(network.links)), network.pumps)
+    changed["loss_factor"] *= np.where(network.is_pipe | is_pump, 1.0, _factors(random, errors.valve, len(is_pump)))
+    heads = properties.pump_head * np.where(is_pump, _factors(random, errors.pump, len(is_pump)), 1.0)
+    return replace(properties, demand_factor=demand, pump_head=heads, **changed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +48,14 @@ class Imposed:
     properties: Properties
     strengths: dict[int, float]  # kg/m3, instead of a source's own
     factors: dict[int, float]  # on a source's strength
+    masses: dict[int, float] = field(default_factory=dict)  # kg/s that are poured in
 
 
 class Effects:
     """Turns boundary values, brine and faults into what EPANET is given."""
 
-    def __init__(self, model: Model, healthy: Properties, brine: Sequence[Brine]) -> None:
-        self._model, self._healthy, self._brine = model, healthy, brine
+    def __init__(self, model: Model, healthy: Properties, brine: Sequence[Brine], off: Sequence[Off]) -> None:
+        self._model, self._healthy, self._brine, self._off = model, healthy, brine, off
         self._sources = list(source_strengths(model))
         self._emitters: dict[Leak, float] = {}
 
@@ -75,7 +79,8 @@ class Effects:
         for brine in self._brine:
             strengths |= dict.fromkeys(self._nodes(brine.node), background(model))
         for brine in self._brine:
-            for node in self._nodes(brine.node) if brine.extent(elapsed) else ():
+            is_on = brine.extent(elapsed) and not any(off.extent(elapsed) for off in self._off)
+            for node in self._nodes(brine.node) if is_on else ():
                 strengths.pop(node, None)
                 if brine.strength is not None:
                     strengths[node] = brine.strength * model.site.tracer.factor
@@ -90,14 +95,21 @@ class Effects:
             return replace(imposed, conditions=replace(conditions, status=status))
         if isinstance(fault, Leak):
             return self._leaking(imposed, fault, extent, head)
+        if isinstance(fault, Slug):
+            rate = fault.grams / 1000 / max((fault.end or 0) - fault.start, 1)
+            return replace(imposed, masses=imposed.masses | {network.node_index[fault.node]: rate})
         factor = 1 + (fault.factor - 1) * extent
+        if isinstance(fault, PumpWear):
+            pump = network.link_index[fault.pump]
+            speed = conditions.settings.get(pump, self._model.wn.get_link(fault.pump).base_speed) * factor**0.5
+            return replace(imposed, conditions=replace(conditions, settings={**conditions.settings, pump: speed}))
         if isinstance(fault, BrineStrength):
             scaled = {node: imposed.factors.get(node, 1.0) * factor for node in self._nodes(fault.node)}
             return replace(imposed, factors=imposed.factors | scaled)
         names = (fault.pipe,) if isinstance(fault, Throttle) else fault.pipes
         pipes = network.pipes if names == "all" else np.array([network.link_index[n] for n in names], dtype=np.int64)
-        field = _FIELDS[fault.property if isinstance(fault, Fouling) else "loss"]
-        return replace(imposed, properties=properties.changed(field, pipes, getattr(properties, field)[pipes] * factor))
+        name = _FIELDS[fault.property if isinstance(fault, Fouling) else "loss"]
+        return replace(imposed, properties=properties.changed(name, pipes, getattr(properties, name)[pipes] * factor))
 
     def _leaking(self, imposed: Imposed, leak: Leak, extent: float, head: Floats) -> Imposed:
         network, conditions, properties = self._model.network, imposed.conditions, imposed.properties

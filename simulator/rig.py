@@ -11,11 +11,12 @@ import pandas as pd
 from simulator.checks import check_change, check_fault, check_scenario
 from simulator.defaults import completed, default_scenario
 from simulator.demand import DemandNoise
-from simulator.faults import Fault, NetworkFault, SensorFault
+from simulator.faults import Fault, NetworkFault, SensorFault, Swapped
 from simulator.meter import Meter
+from simulator.nuisances import Nuisances
 from simulator.plant import Plant
 from simulator.reality import Effects, true_properties
-from simulator.scenario import Brine, Change, Instrument, Scenario
+from simulator.scenario import Brine, Change, Instrument, Off, Scenario
 from simulator.sight import Sight
 from twin.arrays import Floats
 from twin.errors import InputError
@@ -60,9 +61,10 @@ class VirtualRig:
         if self._offset < 0:
             raise InputError(f"the scenario starts before the site's `start`, {model.site.start}. Start it later.")
         self.properties = true_properties(model, scenario, np.random.default_rng([seed, 0]))
-        self._effects = Effects(model, self.properties, scenario.brine)
+        self._effects = Effects(model, self.properties, scenario.brine, scenario.off)
+        self._nuisances = Nuisances(model, scenario, self.interval, seed)
         has_probes = any(gauge.is_salt for gauge in model.gauges.values())
-        self._plant = plant = Plant(model, self.properties, quality_step if has_probes else None)
+        self._plant = plant = Plant(model, self.properties, quality_step if has_probes else None, scenario.mixing)
         self._meters = {name: self._meter(gauge, seed) for name, gauge in model.gauges.items()}
         errors = scenario.errors
         is_noisy = errors.demand_noise or errors.demand_wander
@@ -76,8 +78,8 @@ class VirtualRig:
         self._ramping_until = 0
         for change in scenario.changes:
             self._expect(change)
-        for brine in scenario.brine:
-            self._expect(brine)
+        for span in (*scenario.brine, *scenario.off):
+            self._expect(span)
         for fault in scenario.faults:
             self._enter(fault)
         self._run_up()
@@ -109,9 +111,11 @@ class VirtualRig:
         self._run_to(now)
         time, readings = self._start + now, []
         due = now - now % self.interval + self.interval
+        swaps = [(f.sensor, f.other) for f in self._faults if isinstance(f, Swapped) and f.extent(now)]
+        names = dict(swaps) | {other: sensor for sensor, other in swaps}
         for name, meter in self._meters.items():
             if meter.due == now and (value := meter.report(now)) is not None:
-                readings.append(Reading(time, name, value))
+                readings.append(Reading(time, names.get(name, name), value))
             due = min(due, meter.due)
         self.elapsed = due
         return readings
@@ -158,7 +162,7 @@ class VirtualRig:
         else:
             self._expect(fault)
 
-    def _expect(self, item: Change | Fault | Brine) -> None:
+    def _expect(self, item: Change | Fault | Brine | Off) -> None:
         ramp, end = getattr(item, "ramp", 0), getattr(item, "end", None)
         for time in {item.start, item.start + ramp, end or item.start}:
             heapq.heappush(self._events, time)
@@ -176,7 +180,8 @@ class VirtualRig:
         plant, seconds = self._plant, elapsed - self._last
         if seconds:
             plant.advance(self._offset + elapsed)
-        is_changing = self._last < self._ramping_until
+        self._nuisances.advance(plant, seconds, elapsed)
+        is_changing = self._last < self._ramping_until or self._nuisances.are_moving
         while self._events and self._events[0] <= elapsed:
             is_changing = True
             heapq.heappop(self._events)
@@ -198,10 +203,12 @@ class VirtualRig:
         begun = [item for item in (*faults, *(change for _, change in self._moves.values())) if item.start <= elapsed]
         self._ramping_until = max((item.start + getattr(item, "ramp", 0) for item in begun), default=0)
         values = {name: self._to_si(name, self._value(name, elapsed), elapsed) for name in self._moves}
-        imposed = self._effects.at(elapsed, values, faults, self._plant.head)
+        imposed = self._nuisances.on_top_of(
+            self._effects.at(elapsed, values, faults, self._plant.head), max(elapsed, 0)
+        )
         self._plant.impose(imposed.conditions, imposed.properties)
         if self._plant.salt:
-            self._plant.salt.set_sources(imposed.strengths, imposed.factors)
+            self._plant.salt.set_sources(imposed.strengths, imposed.factors, imposed.masses)
         self._consuming = self.properties.demand_factor.copy()
         self._consuming[list(imposed.conditions.demands)] = 0.0
 
@@ -227,4 +234,4 @@ class VirtualRig:
             value = values[name] if name in values else self._water_temperature(name, self._last)
             thermometer = gauge.sensor.temperature
             temperature = self._water_temperature(thermometer, self._last) if thermometer else None
-            meter.feel(gauge.from_si(value, temperature), seconds)
+            meter.feel(gauge.from_si(self._nuisances.seen(gauge, value), temperature), seconds)

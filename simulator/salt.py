@@ -9,6 +9,7 @@ from twin.network.layout import NodeKind
 from twin.network.toolkit import EN, Project
 from twin.tracer.build import is_chemical, takes_in_water
 
+MASS_UNIT = 60_000  # EPANET's mass source is a minute's, and its concentration a litre's
 _TRACE = 1e-15  # EPANET takes a source of zero for no source, and a reservoir then keeps its last strength
 _TOLERANCE = 1e-5  # parcels are merged when they differ by less than this share of the strongest source
 
@@ -59,14 +60,26 @@ class Salt:
             strength *= call("getpatternvalue", int(pattern), period % call("getpatternlen", int(pattern)) + 1)
         return strength * self._unit
 
-    def set_sources(self, strengths: Mapping[int, float], factors: Mapping[int, float]) -> None:
-        """Replace some sources by constant `strengths`, multiply some by `factors`, and restore the others."""
-        for node in {*self._given, *strengths, *factors}:
+    def carry(self, seconds: int) -> None:
+        """Told of each step. EPANET carries its own salt."""
+
+    def set_sources(
+        self, strengths: Mapping[int, float], factors: Mapping[int, float], masses: Mapping[int, float]
+    ) -> None:
+        """Replace some sources by constant `strengths`, multiply some by `factors`, add `masses` in kg/s, and restore
+        the others."""
+        for node in {*self._given, *strengths, *factors, *masses}:
             kind, strength, pattern = self._own.get(node, (EN.EN_CONCEN, background(self._model) / self._unit, 0))
             if node in strengths:
                 kind, strength, pattern = EN.EN_CONCEN if kind == EN.EN_MASS else kind, strengths[node] / self._unit, 0
-            self._write(node, kind, strength * factors.get(node, 1.0), pattern)
-        self._given = {*strengths, *factors}
+            strength *= factors.get(node, 1.0)
+            entering = -self._call("getnodevalue", node + 1, EN.EN_DEMAND) if node in masses else 0.0
+            if entering > 0:  # a node has one source, so the salt joins the water that enters there
+                strength += masses[node] / entering / self._unit
+            elif node in masses:
+                kind, strength, pattern = EN.EN_MASS, masses[node] * MASS_UNIT / self._unit, 0
+            self._write(node, kind, strength, pattern)
+        self._given = {*strengths, *factors, *masses}
 
     def _lay_sources(self) -> None:
         model, network, call = self._model, self._model.network, self._call

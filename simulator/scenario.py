@@ -32,6 +32,26 @@ class Brine(Span):
     strength: NonNegativeFloat | None = None  # in the tracer's unit; None is the site's
 
 
+class Off(Span):
+    """The pumps and the brine are off, and the rig drains. It fills again afterwards."""
+
+    draining: PositiveFloat = 10.0  # s, the time constant of both
+
+
+class Sump(Section):
+    """The outlets run back into this reservoir, so its salt climbs."""
+
+    node: ElementId
+    litres: PositiveFloat
+
+
+class Pulsing(Section):
+    """The dosers' salt swings about its mean."""
+
+    depth: Fraction
+    period: PositiveFloat  # s
+
+
 class Instrument(Section):
     """How one sensor really behaves. Numbers are in its unit; None leaves the site's or the drawn value."""
 
@@ -39,6 +59,7 @@ class Instrument(Section):
     offset: float | None = None
     gain: float | None = None
     lag: NonNegativeFloat | None = None  # time constant, s
+    tail: Fraction = 0.0  # of a change comes ten times as slowly, as in laminar flow
     resolution: PositiveFloat | None = None
     interval: Interval | None = None
     phase: Seconds = 0
@@ -68,13 +89,17 @@ class Errors(Section):
     loss: Fraction = 0.0  # of each pipe's whole head loss
     roughness: Fraction = 0.0
     diameter: Fraction = 0.0
+    valve: Fraction = 0.0  # of each valve's loss
+    pump: Fraction = 0.0  # of each pump's head
     demand: Fraction = 0.0  # of each junction's demand, for the whole run
     demand_noise: Fraction = 0.0  # of each junction's demand, drawn again every interval
-    # Two AR(1) processes. A time constant of None is ten of the scenario's intervals.
+    # Three AR(1) processes. A time constant of None is ten of the scenario's intervals.
     correlated_noise: NonNegativeFloat = 0.0  # of each sensor, on top of `noise`, in its sigmas
     correlated_noise_time: Interval | None = None
     demand_wander: Fraction = 0.0  # of one factor on every junction's demand
     demand_wander_time: Interval | None = None
+    pump_wander: Annotated[float, Field(ge=0, le=0.1)] = 0.0  # of each pump's speed
+    pump_wander_time: Interval | None = None
 
 
 class Scenario(Section):
@@ -91,4 +116,8 @@ class Scenario(Section):
     sensors: dict[str, Instrument] = Field(default_factory=dict)
     changes: tuple[Change, ...] = ()
     brine: tuple[Brine, ...] = ()
+    mixing: Fraction = 1.0  # at crosses
+    sump: Sump | None = None
+    pulsing: Pulsing | None = None
+    off: tuple[Off, ...] = ()
     faults: tuple[Fault, ...] = ()

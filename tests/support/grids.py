@@ -31,7 +31,7 @@ def grid(folder, seed):
     """The model and its bench: 12 to 30 junctions, two piezometers, and two or three probes."""
     random = np.random.default_rng([seed, 1])
     rows, columns = int(random.integers(3, 6)), int(random.integers(4, 7))
-    graph = _looped(random, rows, columns)
+    graph = looped(random, rows, columns)
     is_darcy = bool(random.integers(2))
     roughness = 0.01 if is_darcy else 140
     xs, ys = (np.cumsum(random.uniform(0.5, 2, count)) for count in (columns, rows))
@@ -66,7 +66,7 @@ def grid(folder, seed):
     return load_model(folder / "site.toml"), Bench("supply", (1.25, 1.6), (1.0, 2.0), truth)
 
 
-def _looped(random, rows, columns):
+def looped(random, rows, columns):
     """A full grid less some pipes. Every pipe that stays is in a loop."""
     graph = nx.grid_2d_graph(rows, columns)
     edges = list(graph.edges)

@@ -125,9 +125,13 @@ class Window(Generic[AnyStep]):
         self.first, self.steps, self._filtered = self._recent[0], self.steps[gone:], self._filtered[gone:]
 
     def spans(self, latest: AnyStep, lengths: Sequence[int]) -> Iterator[tuple[int, Gaussian, Pooled]]:
-        """For each length: the steps up to `latest`, which is not pushed yet, against the estimate before them."""
+        """For each length: the steps up to `latest`, which is not pushed yet, against the estimate before them.
+
+        An outlier counts for less in a mean, so that one bad step does not fail the tests of the steps after it.
+        """
         steps = [*self.steps, latest][-len(self._recent) :]
-        sums = _sums(steps, [_weights(step) for step in steps], np.arange(len(latest.observed)))
+        weights = [_weights(step, np.nan_to_num(step.outlying, posinf=0.0)) for step in steps]
+        sums = _sums(steps, weights, np.arange(len(latest.observed)))
         for length, total in enumerate(islice(sums, max(lengths)), start=1):
             if length in lengths or length == len(steps):
                 yield length, self._recent[-length], total.against(self._recent[-length], self._curvature)
@@ -170,8 +174,8 @@ class _Sums(NamedTuple):
         return Pooled(present, self.reading * share - A @ estimate.x, covariance, A)
 
 
-def _weights(step: Step) -> Floats:
-    return ~np.isnan(step.observed) / (step.white.diagonal() + step.lasting.diagonal())
+def _weights(step: Step, outlying: Floats | float = 0.0) -> Floats:
+    return ~np.isnan(step.observed) / (step.white.diagonal() + step.lasting.diagonal() + outlying)
 
 
 def _sums(steps: Sequence[Step], weights: Sequence[Floats], rows: Ints) -> Iterator[_Sums]:

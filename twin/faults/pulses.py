@@ -56,7 +56,8 @@ def rank_origins(pulse: Pulse, passed: Floats, seconds: float, most: int) -> lis
     errors = np.hstack([by_area, by_time])
     misfit = (errors**2).sum(axis=1)
     volume = np.log(spread[:, is_timed]).sum(axis=1) + np.log(weights.sum(axis=1)) + np.log(variance).sum(axis=1)
-    chances = softmax(-(misfit + volume) / 2)
+    # Of two nodes that fit alike, the one that needs less salt is the likelier.
+    chances = softmax(-(misfit + volume) / 2 - np.log(np.maximum(mass, 1e-9)) / 2 - np.where(mass > 0, 0.0, 50.0))
     order = np.argsort(-chances.round(6), kind="stable")
     return [
         Origin(

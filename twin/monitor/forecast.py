@@ -116,9 +116,9 @@ class Forecast:
         if self.salt:
             self.salt.feel(seconds, self.record.residence, self._ahead(self.salt), self.values.mixing)
 
-    def refill(self) -> None:
+    def refill(self, *, was_dry: bool = False) -> None:
         if self.salt and self.salt.settles and self._setup.sources:
-            self.salt.refill(self.state, self._setup.sources, self.values.mixing)
+            self.salt.refill(self.state, self._setup.sources, self.values.mixing, was_dry=was_dry)
 
     def hurry(self, seconds: float) -> None:
         if self.salt and self._setup.sources:

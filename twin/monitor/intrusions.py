@@ -29,6 +29,7 @@ class Excess(NamedTuple):
     row: int
     residual: float
     sd: float
+    value: float  # the reading
 
 
 @dataclass
@@ -99,7 +100,7 @@ class Intrusions:
         forecast, probes = self._forecast, np.flatnonzero(self._is_probe).tolist()
         series = {row: np.array([each for each in self.record.readings if each.row == row]) for row in probes}
         series = {row: own for row, own in series.items() if len(own) > _LEAST_READINGS}
-        raised = [row for row, own in series.items() if _has_run(own[:, 2] > _RAISED * own[:, 3])]
+        raised = [row for row, own in series.items() if _is_pulse(own)]
         prediction = forecast.prediction()
         if not raised or prediction.salt is None or forecast.salt is None:
             return None
@@ -118,8 +119,12 @@ class Intrusions:
         return Intrusion(origins, dict(sorted(peaks.items(), key=lambda peak: -peak[1])), began)
 
 
-def _has_run(flags: np.ndarray) -> bool:
-    return bool((np.convolve(flags, np.ones(_LEAST_READINGS)) >= _LEAST_READINGS).any())
+def _is_pulse(series: Floats) -> bool:
+    """Whether one probe's readings rose and fell themselves, and did not merely meet their prediction late."""
+    _, _, residual, sd, value = series.T
+    peak = int(np.argmax(residual))
+    has_run = (np.convolve(residual > _RAISED * sd, np.ones(_LEAST_READINGS)) >= _LEAST_READINGS).any()
+    return bool(has_run and value[peak] - max(value[0], value[-_LEAST_READINGS:].mean()) > residual[peak] / 3)
 
 
 def _moments(series: Floats) -> tuple[float, float, float, float]:

@@ -1,6 +1,7 @@
 """Each probe's lag, learned from the fronts that pass it by a bank of models (Magill, 1965).
 
-A probe in a dead leg, and the long tail of laminar flow, both count as lag.
+A probe in a dead leg has a long one. Laminar flow gives a front a tail, which is too like an error in its height to be
+learned, and counts as noise.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ _OF_STATED = np.array([0.35, 0.6, 1.0, 1.7, 3.0])
 _LONG = np.array([30.0, 55.0, 90.0, 150.0])  # s
 _PRIOR = np.log([0.12, 0.22, 0.32, 0.2, 0.1, 0.015, 0.01, 0.01, 0.005])
 _HEIGHT_ERROR = 0.12  # of a front's height, which is not calibrated before it has passed
+_TAIL, _TAIL_LAGS, _LONGEST_TAIL = 0.1, 10.0, 150.0  # its share's standard deviation; its time constant in lags, and in s
 _FRONT_MEMORY = 300.0  # s
 _DEGREES = 4.0  # of Student's t
 _INDEPENDENT = 0.5  # of a reading: successive errors are alike
@@ -24,6 +26,7 @@ _SUREST = 25.0  # log likelihood, so that a probe that is moved is learned anew
 @dataclass
 class LagRecord:
     felt: Array | None = None  # (lags, probes) kg/m3
+    tail: Array | None = None  # (probes,) what a tail would have brought by now
     evidence: Array | None = None  # (lags, probes) log likelihoods
     height: Array | None = None  # (probes,) of the last front, fading
 
@@ -50,7 +53,14 @@ class ProbeLags:
         fading = 0.0 if record.height is None else record.height * np.exp(-seconds / _FRONT_MEMORY)
         record.height = np.maximum(np.ptp(felt, axis=0), fading)
         mean = (weights * felt).sum(axis=0)
-        return mean, np.sqrt((weights * (felt - mean) ** 2).sum(axis=0))
+        slowly = np.clip(_TAIL_LAGS * self.mean(), None, np.maximum(_LONGEST_TAIL, self.mean()))
+        tail = record.tail = lagged(before if record.tail is None else record.tail, before, now, seconds, slowly)
+        return mean, np.sqrt((weights * (felt - mean) ** 2).sum(axis=0) + (_TAIL * (tail - mean)) ** 2)
+
+    def shift(self, change: Floats) -> None:
+        record = self.record
+        if record.felt is not None and record.tail is not None:
+            record.felt, record.tail = record.felt + change, record.tail + change
 
     def learn(self, probe: int, residual: float, sd: float) -> None:
         """From a reading less the prediction that `feel` gave."""

@@ -95,11 +95,13 @@ class SaltForecast:
         for lane in self._lanes[:2]:
             lane.settle(state, sources, mixing)
 
-    def refill(self, state: State, sources: Sources, mixing: float) -> None:
-        """Go on from the steady pattern, which the probes have shown to be there."""
+    def refill(self, state: State, sources: Sources, mixing: float, *, was_dry: bool) -> None:
+        """Go on from the steady pattern, which the probes have shown to be there, but for a tail."""
         for lane in self._lanes:
             lane.settle(state, sources, mixing)
         self.record.felt = self.record.lags.felt = None
+        if was_dry:
+            self.record.lags.tail = self._lanes[0].nodes[self._probes] / 2
 
     def carried(self, sources: Sources, is_plain: Flags) -> Sources:
         """What the lanes take in."""
@@ -175,5 +177,4 @@ class SaltForecast:
         if record.felt is not None and record.arriving is not None:
             change = np.outer(np.arange(len(record.felt)) < lanes, at_nodes[self._probes])
             record.felt, record.arriving = record.felt + change, record.arriving + change
-        if record.lags.felt is not None:
-            record.lags.felt = record.lags.felt + at_nodes[self._probes]
+        self.lags.shift(at_nodes[self._probes])

@@ -11,7 +11,9 @@ from twin.tracer import Tracer
 from twin.tracer.sources import MASS
 
 _SPIKE = 8.0  # standard deviations out and straight back
-_BAD_TO_FAULT = 3
+_BAD_TO_FAULT = 3  # readings out of range
+# A bubble now and then is an outlier. Page's cumulative sum finds a share of spikes that stays above this one.
+_USUAL_SPIKES, _SPIKES_TO_FAULT = 0.035, 3.5
 _CLEAN_TO_RECOVER = {"out_of_range": 10, "spiking": 60}
 _FORGET_BAD = 60  # readings
 _SILENT_INTERVALS, _LEAST_SILENCE = 10, 60.0
@@ -39,6 +41,7 @@ class Health:
     recent: list[tuple[float, float]] = field(default_factory=list)  # the last values and residuals
     bad: dict[str, int] = field(default_factory=dict)
     clean: int = 0
+    spikes: float = 0.0  # beyond the usual share
     is_out: bool = False  # the operator has taken it out
 
     def admit(self, raw: float, in_range: bool, active_time: float) -> None:
@@ -95,7 +98,10 @@ class Health:
         unpredicted = math.isnan(residual_b) or _peak(residual_a, residual_b, residual_c) > _SPIKE * spread
         height = _peak(a, b, c)
         if height > _SPIKE * noise and abs(c - a) < height / 2 and unpredicted and self.readings > 10:
-            self._count_bad("spiking")
+            self.spikes, self.clean = self.spikes + 1, 0
+            if self.spikes >= _SPIKES_TO_FAULT:
+                self.fault, self.spikes = "spiking", _SPIKES_TO_FAULT
+        self.spikes = max(self.spikes - _USUAL_SPIKES, 0.0)
         # A turn in the series is noise, where a step or a ramp has none. Gaussian noise gives 0.77 sigma^2.
         variance = min(height, 3 * noise) ** 2 / 0.77 / sigma**2
         self.turns += ((height > 0) - self.turns) / min(self.readings, 50)

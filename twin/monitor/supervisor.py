@@ -18,7 +18,7 @@ from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.monitor.alerts import Alerts
 from twin.monitor.epochs import Draft, Epoch
-from twin.monitor.estimator import Estimator, Innovation, first_estimate
+from twin.monitor.estimator import Estimator, Innovation
 from twin.monitor.isolation import Isolation, Isolator
 from twin.monitor.messages import fault_account
 from twin.monitor.results import AlertEvent
@@ -59,7 +59,6 @@ class SupervisorRecord:
     isolation: Isolation | None = None
     register: Register = field(default_factory=Register)
     slow: SlowRecord = field(default_factory=SlowRecord)
-    steady: int = 0  # epochs in a row that could be audited; negative once that is done
 
 
 class Supervisor:
@@ -176,13 +175,6 @@ class Supervisor:
             self._estimator.revise(lambda epoch: replace(epoch, is_held=True))
             self._resume()
             self.record.failed = []
-
-    def correct(self, isolation: Isolation, time: float) -> list[AlertEvent]:
-        """Tell once of what was wrong from the start, take it in, and learn the rest of the model anew."""
-        isolation.onset = self.record.began or time
-        self._window.keep(0)
-        self._window.restart(first_estimate(self._states, len(self._window.estimate.x)))
-        return self._conclude(isolation, time)
 
     def _threshold(self) -> float:
         """Real noise has heavier tails than the test assumes, so a town's threshold keeps clear of its own record."""

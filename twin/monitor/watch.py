@@ -14,7 +14,6 @@ from twin.faults.register import subject_of
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.model.transition import TransitionModel
-from twin.monitor import audit
 from twin.monitor.boundaries import Boundaries
 from twin.monitor.checkpoint import Checkpoint
 from twin.monitor.comparisons import WIDE, Taken, compare
@@ -204,7 +203,7 @@ class Watch:
         self._intrusions.rule_out()
         state.gathering = None
         if not standby.reason:
-            forecast.refill()
+            forecast.refill(was_dry=was_off)
             if was_off and self._states.is_probe.any():  # the sump may have been filled anew
                 self.estimator.widen(self._states[Block.BACKGROUND].start, 1.0)
         if standby.reason != was:
@@ -302,7 +301,7 @@ class Watch:
         gathering.samples.setdefault(row, []).append(Sample(value - z, z, sigma, timing))
         gathering.last = reading.time
         if self._needs_splits:
-            self._intrusions.add(Excess(reading.time, row, value - z, math.hypot(noise, sd)))
+            self._intrusions.add(Excess(reading.time, row, value - z, math.hypot(noise, sd), value))
             if gauge.is_salt and self.forecast.salt and not self.supervisor.is_held:
                 self.forecast.salt.lags.learn(row - int(self._states.is_probe.argmax()), value - z, noise)
 
@@ -378,7 +377,6 @@ class Watch:
         is_awaited = self._boundaries.awaited(failed[0] if failed else time) or self._dosers.may_have_stopped(time)
         may_alarm = not (is_awaited or self._intrusions.is_passing)
         events += supervisor.review(draft, innovation, may_alarm=may_alarm, residence=forecast.record.residence)
-        events += self._audit(draft, time)
         if forecast.faults != state.supervisor.register.faults:
             self._intrusions.rule_out()
         forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
@@ -401,25 +399,6 @@ class Watch:
             )
         )
         return events
-
-    def _audit(self, draft: Draft, time: float) -> list[AlertEvent]:
-        """Once, when a rig has run steadily for the first time, with a salt contrast if it has probes."""
-        record, epoch = self.state.supervisor, draft.epoch
-        if self._states.is_town or record.steady < 0:
-            return []
-        is_steady = epoch.is_steady.all() and (epoch.sees_splits.any() or not self._needs_splits)
-        record.steady = (record.steady + 1) * (is_steady and not self.supervisor.is_held)
-        if min(record.steady, len(self.estimator.window.steps)) < audit.STEPS or self.supervisor.progress < 1:
-            return []
-        record.steady = -1
-        found = (
-            None
-            if record.register.entries
-            else audit.audit(self._measurement, self._builder, self.estimator, record.register, draft)
-        )
-        if found:
-            self.state.drift = DriftRecord()
-        return self.supervisor.correct(found, time) if found else []
 
     def _tell_intrusions(self, time: float) -> list[AlertEvent]:
         """An isolation that a pulse has set off gives it its alert."""
