@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Self
 
 from services.http.app import create_app
@@ -16,6 +17,7 @@ from services.influx.forwarder import Forwarder
 from services.journal import Journal, JournalError
 from services.journal.outbox import Outbox
 from services.journal.retention import prune
+from services.live.edits import Edits
 from services.live.site import LiveSite
 from services.mqtt.address import Broker, parse_broker
 from services.mqtt.link import Link
@@ -27,6 +29,7 @@ from twin.model import Model
 log = logging.getLogger(__name__)
 
 _GRACE = 5.0  # s that a thread gets to stop; Docker allows 10 in all
+_LOOK_EVERY = 1.0  # s
 _PRUNE_EVERY = 600.0  # s
 _FILES_A_SITE = 16
 
@@ -37,7 +40,8 @@ class Service:
     url: str
     broker: Broker
 
-    def __init__(self, models: Sequence[Model], settings: Settings) -> None:
+    def __init__(self, models: Sequence[Model], settings: Settings, paths: Sequence[Path] = ()) -> None:
+        """`paths` are the models' site files, if edits of them are to be taken up."""
         settings.check_access()
         self.settings = settings
         self.broker_is_embedded = not settings.mqtt
@@ -51,6 +55,7 @@ class Service:
             for model in models:
                 self._open(model, opened)
             self._running = opened.pop_all()
+        self._edits = [Edits(site, path) for site, path in zip(self.sites.values(), paths, strict=False)]
         self.app = create_app(self.sites, settings)
 
     def __enter__(self) -> Self:
@@ -84,6 +89,8 @@ class Service:
             raise InputError(f"two sites are named {quoted(name)}. Give each site file its own `name`.")
         journal = opened.enter_context(Journal(self.settings.data, name))
         journal.claim()
+        journal.database.check()
+        journal.sensors.adopt(model.site)
         outbox = Outbox(journal.database, str(self.influx)) if self.influx else None
         if outbox:
             outbox.hold_back_retention()
@@ -109,7 +116,9 @@ class Service:
         running.callback(_join, [site.worker for site in sites])
         for site in sites:
             running.callback(site.worker.stop)
-        threads: list[threading.Thread] = []
+        threads = [threading.Thread(target=self._look_after, name="caretaker", daemon=True)]
+        if self._edits:
+            threads.append(threading.Thread(target=self._take_edits, name="edits", daemon=True))
         if self.broker_is_embedded:
             self._start_broker(sites)
         else:
@@ -134,6 +143,17 @@ class Service:
         username, password = login or (None, None)
         self.broker = Broker("mqtt", reachable_at(settings.broker_host), broker.port, "", username, password)
         broker.start()
+
+    def _look_after(self) -> None:
+        while not self.stopping.wait(_LOOK_EVERY * (1 + len(self.sites) / 50)):
+            for site in self.sites.values():
+                with suppress(JournalError):  # the stage that meets it reports it
+                    site.look_after()
+
+    def _take_edits(self) -> None:
+        while not self.stopping.wait(_LOOK_EVERY / 2):
+            for edits in self._edits:
+                edits.look()
 
     def _prune(self, seconds: float) -> None:
         while not self.stopping.is_set():

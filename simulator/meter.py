@@ -43,6 +43,8 @@ class Meter:
         self._is_gradual = gauge.is_salt
         self.truth = self._felt = self._slow = math.nan
         self._last: float | None = None
+        self.counts: float | None = None  # m3 in the unit of a meter that reports a running total
+        self._total = 0.0
         self._spiked: set[Spike] = set()
 
     def feel(self, truth: float, seconds: int) -> None:
@@ -89,7 +91,10 @@ class Meter:
                 beyond = 2 * limits[1] - limits[0] if limits else _PLACEHOLDER
                 value = beyond if fault.value is None else fault.value
         self._last = value
-        return value
+        if self.counts is None:
+            return value
+        self._total += value * self.interval / 3600 / self.counts
+        return self._total
 
     def _error(self, fault: SensorFault, elapsed: int, value: float) -> float:
         if isinstance(fault, Drift):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from simulator.crosses import CrossSalt
 from simulator.salt import Salt
 from twin.arrays import Floats
-from twin.errors import SolverError
+from twin.errors import SolverError, warn
 from twin.model import Model
 from twin.network.headloss import LEAST_GRADIENT
 from twin.network.inputs import InputWriter
@@ -16,6 +16,7 @@ from twin.network.toolkit import EN, Project
 _ENDLESS = 2**31 - 2
 _ACCURACY = 1e-6
 _TRIALS = 40
+_HEAD_ERROR, _NO_FLOW = 0.05, 1e-7  # m and m3/s
 
 
 class Plant:
@@ -29,7 +30,7 @@ class Plant:
         self._own_accuracy = call("getoption", EN.EN_ACCURACY)
         self._conditions = Conditions()
         self._before_takeover: dict[int, tuple[bool, float]] = {}
-        self._step = 0
+        self._step, self._unstalled = 0, network.pumps.tolist()
         self.time = 0  # s since the model's time zero
         call("settimeparam", EN.EN_DURATION, _ENDLESS)
         call("settimeparam", EN.EN_REPORTSTEP, _ENDLESS)
@@ -69,6 +70,7 @@ class Plant:
             self.impose(conditions, self._properties)  # rules and tanks have moved on
         if not self.project.balance():
             self._solve_loosely()
+        self._warn_of_stalls()
         if self.salt:
             self._call("runQ")
 
@@ -109,6 +111,18 @@ class Plant:
     def _command(self, link: int) -> tuple[bool, float]:
         status, setting = self.link(link, EN.EN_PUMP_STATE), self.link(link, EN.EN_SETTING)
         return status != LinkStatus.CLOSED, 0.0 if self._network.is_pipe[link] else setting
+
+    def _warn_of_stalls(self) -> None:
+        """Once for each pump that is switched on and delivers nothing."""
+        for pump in self._unstalled[:]:
+            status = self.link(pump, EN.EN_PUMP_STATE)
+            is_idle = status == LinkStatus.OPEN and self.project.head_error() > _HEAD_ERROR
+            if status == LinkStatus.CANNOT_LIFT or (is_idle and abs(self.link(pump, EN.EN_FLOW)) < _NO_FLOW):
+                self._unstalled.remove(pump)
+                warn(
+                    f"At {self.time / 3600:.3g} h, pump {self._network.links[pump]} has stalled: it is on, and "
+                    "delivers nothing against the head that it meets. Check its curve, its speed and the scenario."
+                )
 
     def _solve_loosely(self) -> None:
         """Round-off keeps some networks from the tight accuracy."""

@@ -153,7 +153,12 @@ class VirtualRig:
         own = self._scenario.sensors.get(gauge.name, Instrument())
         # Seeded by name, so that a sensor's errors stay the same when others are added.
         stream = np.random.SeedSequence([seed, 2, zlib.crc32(gauge.name.encode())])
-        return Meter(gauge, own, self._scenario.errors, self.interval, stream)
+        meter, sensor = (
+            Meter(gauge, own, self._scenario.errors, self.interval, stream),
+            self._model.site.sensors[gauge.name],
+        )
+        meter.counts = sensor.scale_unit.factor if sensor.measures == "volume" else None
+        return meter
 
     def _enter(self, fault: Fault) -> None:
         self._faults.append(fault)

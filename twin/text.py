@@ -56,6 +56,18 @@ def encoding_of(data: bytes, expected: Iterable[str] = ()) -> str:
     return "utf-8"
 
 
+def guess_code_page(data: bytes) -> str:
+    """Where no word is expected. Accents stand alone among Latin letters, and other scripts come in runs."""
+    runs = re.findall(rb"[\x80-\xff]+", data[:1_000_000])
+    if sum(map(len, runs)) < 1.8 * len(runs):
+        return _CODE_PAGES[0]
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(dict.fromkeys(word for word in data[:200_000].split() if not word.isascii()))
+    best = from_bytes(words, cp_isolation=[page for page in _CODE_PAGES if page != "utf-8"]).best()
+    return best.encoding if best else _CODE_PAGES[0]
+
+
 def plain(text: str) -> str:
     """`text` with ASCII digits, signs and spaces, without invisible marks, and trimmed."""
     return (text if text.isascii() else unicodedata.normalize("NFKC", text.translate(_PLAIN))).strip()

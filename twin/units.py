@@ -53,6 +53,7 @@ _FACTORS: dict[str, dict[str, float]] = {
         "imgd": 4.54609e3 / 86400,
         "afd": 43560 * _FOOT**3 / 86400,
     },
+    "volume": {"m3": 1.0, "L": 1e-3, "gal": _GALLON, "ft3": _FOOT**3},
     "concentration": {"g/L": 1.0, "kg/m3": 1.0, "mg/L": 1e-3, "ppm": 1e-3, "ug/L": 1e-6, "ppb": 1e-6},
     "conductivity": {"S/m": 1.0, "mS/cm": 0.1, "dS/m": 0.1, "mS/m": 1e-3, "uS/cm": 1e-4},
     "voltage": {"V": 1.0, "mV": 1e-3},
@@ -104,18 +105,22 @@ _BY_SPELLING = {
 }
 
 
-def find_unit(text: str) -> Unit | None:
-    """The unit that `text` spells, in any letter case, if there is one."""
+def find_unit(text: str, *, of_volume: bool = False) -> Unit | None:
+    """The unit that `text` spells, in any letter case, if there is one. One `of_volume` counts only where it is
+    expected, for an L at the end of a column's name seldom means litres."""
     spelling = plain(text).casefold().translate(_SPELLING)
     if spelling not in _BY_SPELLING:
         for pattern, usual in _SYNONYMS:
             spelling = re.sub(pattern, usual, spelling)
-    return _BY_SPELLING.get(spelling) or _BY_SPELLING.get(re.sub(r"^(m3|m?l|m?g|[um]s)(?=[a-z])", r"\1/", spelling))
+    unit = _BY_SPELLING.get(spelling) or _BY_SPELLING.get(re.sub(r"^(m3|m?l|m?g|[um]s)(?=[a-z])", r"\1/", spelling))
+    return unit if unit and (of_volume or unit.quantity != "volume") else None
 
 
 def unit_of(text: str, quantities: tuple[str, ...]) -> Unit:
     """The unit that `text` spells, which must measure one of `quantities`."""
-    unit = find_unit(text)
+    unit = find_unit(text, of_volume=True)
+    if unit and unit.quantity == "volume" and quantities == ("flow",):
+        raise InputError(f'{quoted(text)} is a unit of volume. For a running total, set `measures = "volume"`.')
     if unit is None or unit.quantity not in quantities:
         known = [unit.name for unit in _UNITS if unit.quantity in quantities and unit.name]
         raise InputError(

@@ -8,6 +8,7 @@ import typer
 from services.cli.stored import Data
 from services.cli.terminal import out
 from services.journal import Journal
+from services.journal.backup import back_up
 from services.settings import read_settings
 from twin.site.file import read_site
 
@@ -17,9 +18,9 @@ def command(
     folder: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to copy into.")],
     data: Data = None,
 ) -> None:
-    """Copy the sites' journals while `serve` keeps running. To restore, serve with --data set to the copy."""
+    """Copy the sites' journals while `serve` keeps running. `restore` puts a copy back."""
     data = read_settings(data=data).data
     for site in [read_site(path) for path in sites]:
         with Journal(data, site.name, create=False) as journal:
-            copy = journal.back_up(folder)
+            copy = back_up(journal, folder)
         out.print(f"Wrote {copy} ({copy.stat().st_size / 1e6:,.1f} MB).", soft_wrap=True)

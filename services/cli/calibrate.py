@@ -20,6 +20,7 @@ from twin.calibration.report import report_of
 from twin.errors import InputError
 from twin.model import Model, load_model
 from twin.network.export import calibrated_inp
+from twin.network.inp import inp_bytes
 from twin.readings.table import read_table
 from twin.text import file_size
 
@@ -97,7 +98,7 @@ def command(
     laws = {own: result} if compare_laws else {}
     laws |= {law: fit(under_law(model, law))[0] for law in ("D-W", "H-W") if compare_laws and law != own}
     if out:
-        out.write_text(calibrated_inp(model, result.properties), encoding="utf-8")
+        out.write_bytes(inp_bytes(calibrated_inp(model, result.properties), model.wn))
     if report:
         sources = ", ".join(path.name for path in readings) + (f"; held out: {validate.name}" if validate else "")
         report.write_text(report_of(result, sources, laws), encoding="utf-8")

@@ -11,10 +11,12 @@ from services.cli.stored import Data
 from services.cli.terminal import SiteFile, out
 from services.influx.history import read_history
 from services.journal import Journal
+from services.journal.sensors import converted
 from services.settings import read_settings
 from services.times import parse_range
 from twin.errors import InputError
 from twin.model import load_model
+from twin.monitor.events import Event, events_text
 from twin.readings.reading import Reading
 from twin.readings.writing import write_readings
 from twin.site.file import Site, read_site
@@ -30,12 +32,12 @@ def command(
         str | None, typer.Option(metavar="URL", help="Read this InfluxDB instead of the journal.")
     ] = None,
 ) -> None:
-    """Write a site's stored readings as CSV that `replay` and `import` take. `serve` may keep running."""
+    """Write a site's readings as CSV that `replay` and `import` take, with its events. `serve` may keep running."""
     site = read_site(site_file)
     period = parse_range(start, end, site)
     if target.suffix.lower() in (".sqlite", ".toml", ".inp", ".xlsx"):
         raise InputError(f"{target}: the file that `export` writes is CSV. Give it a name that ends in .csv.")
-    count = 0
+    count, told = 0, list[Event]()
 
     def counted(readings: Iterator[Reading]) -> Iterator[Reading]:
         nonlocal count
@@ -48,9 +50,14 @@ def command(
             readings = read_history(influx, load_model(site_file), *period)
         else:
             journal = stack.enter_context(Journal(read_settings(data=data).data, site.name, create=False))
-            readings = journal.readings.between(*period)
+            readings = converted(journal.readings.between(*period), journal.sensors.conversions(site))
+            told = journal.events.between(*period)
         _write_whole(counted(readings), target, site)
     out.print(f"Wrote {count:,} readings to {target}.", soft_wrap=True)
+    if told and target.is_file():
+        beside = target.with_suffix(".events.json")
+        beside.write_text(events_text(told), "utf-8")
+        out.print(f"Wrote {len(told):,} events to {beside}, for `replay --events`.", soft_wrap=True)
 
 
 def _write_whole(readings: Iterator[Reading], target: Path, site: Site) -> None:

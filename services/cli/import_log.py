@@ -9,20 +9,19 @@ from typing import Annotated
 import pandas as pd
 import typer
 
+from services.cli.sending import send_journal
 from services.cli.stored import Data, InfluxUrl
 from services.cli.terminal import SiteFile, out, progress, warn
-from services.influx.client import Influx, InfluxError, parse_influx
-from services.influx.points import Points
-from services.influx.shipment import Shipment
+from services.influx.client import parse_influx
 from services.journal import Journal
-from services.journal.outbox import Outbox
-from services.journal.readings import as_arrivals
+from services.journal.readings import FUTURE, as_arrivals
+from services.journal.sensors import converted
 from services.settings import read_settings
-from services.url import ServerUrl
 from twin.errors import InputError
-from twin.model import Model, load_model
+from twin.model import load_model
 from twin.readings.reading import iso_time
-from twin.readings.table import is_recording, read_table, readings_of
+from twin.readings.table import epoch_seconds, is_recording, read_table, readings_of
+from twin.site.file import Site
 
 _AT_ONCE = 8192  # readings in one commit, for which a running `serve` may have to wait
 
@@ -42,22 +41,26 @@ def command(
     address = parse_influx(settings.influx) if settings.influx else None
     model = load_model(site_file)
     with progress("Reading") as advance:
-        table = read_table(recordings, model, advance)
+        table = read_table(recordings, model, advance, totals=True)
     if not is_recording(table):
         raise InputError(f"{recordings[0]} has no times, so it is no recording. `calibrate` takes steady experiments.")
     if table.attrs.get("undated"):
         raise InputError(f"{recordings[0]} has no dates. Set `start` in {site_file} to the moment at which it begins.")
     with Journal(settings.data, model.site.name) as journal:
-        _store(table, journal, history_only)
+        _store(table, journal, model.site, history_only)
         if address:
-            _send(model, journal, address)
+            send_journal(model, journal, address)
         elif journal.database.mark("influx", None):
             out.print("`serve` sends them on to InfluxDB.")
 
 
-def _store(table: pd.DataFrame, journal: Journal, history_only: bool) -> None:
+def _store(table: pd.DataFrame, journal: Journal, site: Site, history_only: bool) -> None:
     newest = math.inf if history_only else journal.readings.newest_for_twin()
-    total, readings = int(table.count().sum()), readings_of(table)
+    journal.sensors.note(site)
+    to_stored = {name: conversion.inverse() for name, conversion in journal.sensors.conversions(site).items()}
+    total, readings = int(table.count().sum()), converted(readings_of(table), to_stored)
+    if future := int(table[epoch_seconds(table) >= time.time() + FUTURE].count().sum()):
+        warn(f"{future:,} readings are dated in the future. They are stored, and kept from the twin. Check the year.")
     done = added = conflicts = 0
     example = None
     with progress("Storing") as advance:
@@ -73,22 +76,3 @@ def _store(table: pd.DataFrame, journal: Journal, history_only: bool) -> None:
             f"{conflicts:,} readings differ from those stored for the same sensor and time, which stand. "
             f"The first is {example.sensor} at {iso_time(example.time)}."
         )
-
-
-def _send(model: Model, journal: Journal, address: ServerUrl) -> None:
-    outbox, points = Outbox(journal.database, str(address)), Points(model, journal)
-    total, sent, refusals, is_behind = sum(outbox.waiting().values()), 0, [], True
-    try:
-        with Influx(address) as influx, progress("Sending") as advance:
-            while is_behind:
-                shipment = Shipment()
-                is_behind = shipment.load(journal, outbox, points, [])
-                refusals += shipment.send(influx)
-                sent += len(shipment.lines)
-                advance(1 - sum(outbox.waiting().values()) / max(total, 1))
-    except InfluxError as error:
-        kind = InputError if error.refuses_login else OSError
-        raise kind(f"{error} The readings are in the journal: import again, or `serve --influx` sends them.") from None
-    out.print(f"Sent {sent - len(refusals):,} points to {address}.", soft_wrap=True)
-    if refusals:
-        warn(f"{len(refusals):,} points were refused. {refusals[0].reason}")

@@ -31,6 +31,8 @@ _MODULES = {
     "import": "import_log",
     "export": "export",
     "backup": "backup",
+    "restore": "restore",
+    "refill": "refill",
 }
 
 

@@ -17,6 +17,7 @@ from services.publish import publish
 from services.times import parse_range
 from twin.errors import InputError
 from twin.model import Model, load_model
+from twin.monitor.events import read_events
 from twin.monitor.replay import Replay, replay
 from twin.readings.reading import Reading
 from twin.readings.table import epoch_seconds, is_recording, read_table, readings_of
@@ -39,6 +40,9 @@ def command(
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME", help="From 2026-03-02T09:00, or -2h.")] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What operators told the twin, as `export` writes it.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the twin over a recording, or publish the recording over MQTT."""
@@ -46,6 +50,9 @@ def command(
         raise InputError("give either a RECORDING or --influx URL, to say where the readings come from.")
     if speed is not None and not math.isfinite(speed):
         raise InputError(f"the speed is {speed:g}. Give 1 for real time, more for faster, or 0 for the fastest.")
+    if events and mqtt:
+        raise InputError("--events cannot be published over MQTT. Leave out --mqtt, or tell them to the twin there.")
+    told = read_events(events) if events else []
     model, broker = load_model(site), None if mqtt is None else parse_broker(mqtt)
     first, last = parse_range(start, end, model.site)
     if influx is not None:
@@ -57,7 +64,7 @@ def command(
         if broker:
             count = publish(readings, model.site, broker, 1.0 if speed is None else speed)
         else:
-            result = replay(model, _paced(readings, speed) if speed else readings)
+            result = replay(model, _paced(readings, speed) if speed else readings, events=told)
     if broker:
         err.print(f"Published {count:,} readings to {broker}", soft_wrap=True)
     if as_json:
@@ -69,7 +76,7 @@ def command(
 def _recorded(
     paths: list[Path], model: Model, first: float | None, last: float | None
 ) -> tuple[Iterator[Reading], float, float]:
-    table, named = read_table(paths, model), ", ".join(map(str, paths))
+    table, named = read_table(paths, model, totals=True), ", ".join(map(str, paths))
     if not is_recording(table):
         raise InputError(f"{named} has no times, so it cannot be replayed. Add a `time` column, or use `calibrate`.")
     times = epoch_seconds(table)

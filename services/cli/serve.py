@@ -59,7 +59,7 @@ def command(
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
     logging.getLogger("services").setLevel(settings.log_level.upper())  # libraries' debug lines may hold logins
 
-    service = Service([load_model(path) for path in paths], settings)
+    service = Service([load_model(path) for path in paths], settings, paths)
     mount_console(service)
     with service:
         _introduce(service)

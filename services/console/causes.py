@@ -44,7 +44,14 @@ def cause_text(candidate: Candidate, model: Model) -> str:
         case "mended":
             return f"Leak at {element} mended"
         case "throttle":
-            return f"{_link_word(element, model)} {element} throttled" + (f", loss \u00d7{size:.3g}" if size else "")
+            how = "opened further" if size and size < 1 else "throttled"
+            return f"{_link_word(element, model)} {element} {how}" + (f", loss \u00d7{size:.3g}" if size else "")
+        case "pump_wear":
+            return f"Pump {element} changed" + (f", head \u00d7{size:.2f}" if size else "")
+        case "intrusion":
+            return f"Salt came in at {element}" + (f", {_plain(size)} g" if size else "")
+        case "swapped":
+            return f"Sensors {' and '.join((element, *candidate.alike))} swapped"
         case "leak":
             unit = units_of(model).flow
             return f"Leak at {element}" + (f", {_plain(size / 1000 / unit.factor)} {unit.name}" if size else "")
@@ -60,9 +67,9 @@ def cause_text(candidate: Candidate, model: Model) -> str:
 def _place(candidate: Candidate) -> str | None:
     """What kind of thing on the map a cause names."""
     match candidate.cause:
-        case "blockage" | "throttle" | "restored":
+        case "blockage" | "throttle" | "restored" | "pump_wear":
             return "link"
-        case "leak" | "mended" | "source_strength":
+        case "leak" | "mended" | "source_strength" | "intrusion":
             return "node"
         case "parameter_drift" | "unexplained":
             return None

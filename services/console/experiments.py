@@ -16,6 +16,7 @@ from services.http.parameters import SiteOfPath
 from services.journal.notebook import Run
 from twin.errors import InputError
 from twin.network.export import calibrated_inp
+from twin.network.inp import inp_bytes
 from twin.readings.reading import iso_time
 from twin.readings.writing import as_text, readings_csv
 
@@ -79,7 +80,7 @@ def calibrated(site: SiteOfPath, run: RunOfPath) -> Response:
         values = [known[each.name].value if each.name in known else each.initial for each in model.unknowns.items]
         properties = model.unknowns.apply(np.array(values)) if then else model.network.properties
     text = calibrated_inp(model, properties)
-    return Response(text, media_type="text/plain", headers=_saved_as(site.name, run, ".inp"))
+    return Response(inp_bytes(text, model.wn), media_type="text/plain", headers=_saved_as(site.name, run, ".inp"))
 
 
 @router.get("/runs/{number}/report.html")

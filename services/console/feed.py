@@ -4,7 +4,6 @@ import asyncio
 import threading
 import time
 from collections.abc import AsyncIterator, Callable
-from functools import cached_property
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
@@ -36,9 +35,10 @@ class Feed:
         self._made: dict[str, tuple[object, Any]] = {}
         site.subscribe(self._on_commit)
 
-    @cached_property
+    @property
     def description(self) -> dict[str, Any]:
-        return describe(self.site.model)
+        model = self.site.model
+        return self._cached("description", model, lambda: describe(model))
 
     def note_edit(self) -> None:
         """Tell the pages that a run or a note was changed."""
@@ -52,7 +52,7 @@ class Feed:
     def record(self) -> bytes:
         """The event that lists alerts, runs, notes and rejected messages."""
         acknowledged = self.site.journal.alerts.acknowledged()
-        key = self._edits, len(acknowledged), self.site.pipeline().rejected
+        key = self._edits, len(acknowledged), self.site.pipeline().rejected, self.site.journal.events.next_id()
         return self._cached("record", key, lambda: event("record", self._record(acknowledged)))
 
     def field(self) -> bytes | None:
@@ -78,7 +78,7 @@ class Feed:
 
     def _state(self) -> dict[str, Any]:
         site, wall = self.site, time.time()
-        step, comparisons, pipeline = site.step, site.comparisons, site.pipeline()
+        step, status, comparisons, pipeline = site.step, site.status, site.comparisons, site.pipeline()
         latest = {name: last for name, last in site.journal.readings.latest().items() if name in site.model.gauges}
         first, last = site.journal.readings.span() or (None, None)
         now = last and min(last, site.now())  # one clock that runs ahead does not set the time
@@ -90,13 +90,15 @@ class Feed:
             "The twin cannot store readings. See its log.": pipeline.connected and not pipeline.accepting,
             "The twin cannot judge these readings, which are stored all the same. See its log.": pipeline.failing,
         }
+        if edit := site.problems.present.get("site"):
+            problems[edit[0].upper() + edit[1:]] = True
         return {
             "first": first,
             "now": now,
             "time": step and step.time,
             "stale": bool(latest) and len(stale) == len(latest),
             "silence": wall - max(last.received for last in latest.values()) if latest else None,
-            "status": step and vars(step.status),
+            "status": status and vars(status),
             "calibrated": calibration and calibration.time,
             "sensors": {
                 name: predictions[name] | {"time": last.time, "value": last.value, "stale": name in stale}
@@ -112,6 +114,7 @@ class Feed:
         kept = [each for index, each in enumerate(alerts) if each.ended is None or len(alerts) - index <= _MOST_KEPT]
         return {
             "alerts": [alert_view(alert, self.site.model, alert.id in acknowledged) for alert in kept],
+            "events": [vars(told.event) | {"undone": told.undone} for told in journal.events.listed()[-_MOST_KEPT:]],
             "runs": [run._asdict() for run in journal.notebook.runs()[-_MOST_KEPT:]],
             "notes": [note._asdict() for note in journal.notebook.notes()[-_MOST_KEPT:]],
             "rejects": [reject._asdict() for reject in journal.rejects.recent(_MOST_REJECTS)],
@@ -128,12 +131,13 @@ class Feeds(dict[str, Feed]):
     async def events(self, name: str, contact: object) -> AsyncIterator[bytes]:
         """`hello`, and then `record`, `field` and `state` as they change. A slow page skips updates."""
         feed = self[name]
+        model = feed.site.model
         edition = await run_in_threadpool(lambda: feed.description["edition"])
         yield event("hello", {"edition": edition, "contact": contact})
         field_pause = len(feed.site.model.network.links) / _LINKS_A_SECOND
         version, beat_due, field_due = -1, 0.0, 0.0
         sent: set[bytes | None] = set()
-        while not self._stopping.is_set():
+        while not self._stopping.is_set() and feed.site.model is model:  # after an edit, the page connects anew
             if version != feed.version or time.monotonic() >= beat_due:
                 version, now = feed.version, time.monotonic()
                 beat_due = now + _HEARTBEAT

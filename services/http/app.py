@@ -8,7 +8,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 
-from services.http import health, routes
+from services.http import events, health, routes
 from services.http.guard import Guard
 from services.journal import JournalError
 from services.live.problems import Unavailable
@@ -27,6 +27,7 @@ def create_app(sites: Mapping[str, LiveSite], settings: Settings) -> FastAPI:
     app.add_middleware(Guard, user=settings.http_user, password=password)
     app.include_router(health.router)
     app.include_router(routes.router)
+    app.include_router(events.router)
     for kind, status in ((InputError, 400), (Unavailable, 503), (JournalError, 503)):
         app.add_exception_handler(kind, lambda _, error, status=status: JSONResponse({"detail": str(error)}, status))
     app.exception_handler(RequestValidationError)(_invalid)

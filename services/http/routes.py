@@ -16,6 +16,8 @@ from services.live.site import LiveSite
 from services.times import parse_time
 from twin.errors import InputError, did_you_mean, quoted
 from twin.network.export import calibrated_inp
+from twin.network.inp import inp_bytes
+from twin.readings.clocks import earliest_time
 from twin.readings.reading import Reading, iso_time
 from twin.readings.writing import readings_csv
 
@@ -106,6 +108,8 @@ def add_reading(site: SiteOfPath, typed: shapes.TypedReading) -> Any:
     when = now if typed.time is None else parse_time(str(typed.time), site.model.site)
     if when > now + _MOST_AHEAD:
         raise InputError(f"{iso_time(when)} is in the future. By the readings' clock it is {iso_time(now)}.")
+    if when < earliest_time(site.model.site):
+        raise InputError(f"{quoted(typed.time)} is before 2001. Check the year.")
     reading = Reading(when, typed.sensor, typed.value)
     if not site.add([reading]):
         kept = next(site.journal.readings.between(when - 1e-6, when + 1e-6, [typed.sensor]))
@@ -137,15 +141,15 @@ def rejects(site: SiteOfPath, limit: Annotated[int, Query(ge=1, le=MOST_POINTS)]
 def network_file(site: SiteOfPath) -> StreamingResponse:
     """The model as it is calibrated now, with the faults that stand, for EPANET."""
     text = calibrated_inp(site.model, site.properties, site.faults)
-    return _download([text], "text/plain", f"{site.name}-calibrated.inp")
+    return _download([inp_bytes(text, site.model.wn)], "text/plain", f"{site.name}-calibrated.inp")
 
 
 def _summary(site: LiveSite) -> dict[str, Any]:
-    step = site.step
+    step, status = site.step, site.status
     return {
         "name": site.name,
         "time": step and iso_time(step.time),
-        "verdict": step.status.verdict if step else "unknown",
+        "verdict": status.verdict if status else "unknown",
         "open_alerts": len(site.journal.alerts.open()),
     }
 
@@ -158,6 +162,6 @@ def _reading(reading: Reading) -> dict[str, Any]:
     return {"time": iso_time(reading.time), "sensor": reading.sensor, "value": reading.value}
 
 
-def _download(pieces: Iterable[str], media_type: str, name: str) -> StreamingResponse:
+def _download(pieces: Iterable[str | bytes], media_type: str, name: str) -> StreamingResponse:
     disposition = f"attachment; filename*=UTF-8''{quote(name, safe='')}"
     return StreamingResponse(pieces, media_type=media_type, headers={"Content-Disposition": disposition})

@@ -1,5 +1,7 @@
 """The JSON that the routes take and give, as /openapi.json describes it. Times are ISO 8601 in UTC."""
 
+from typing import Literal
+
 from pydantic import BaseModel, ConfigDict, Field, StrictFloat
 
 from twin.monitor.results import AlertKind
@@ -12,6 +14,50 @@ class TypedReading(BaseModel):
     sensor: str
     value: StrictFloat = Field(gt=-LARGEST_VALUE, lt=LARGEST_VALUE, description="In the sensor's unit")
     time: str | float | None = Field(default=None, description="Without it, now by the readings' clock")
+
+
+class ToldEvent(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    kind: Literal["closed", "opened", "turned", "brine", "probe_out", "probe_in", "pause", "resume", "accept"]
+    element: str = Field(
+        default="",
+        max_length=200,
+        description="A link for closed, opened and turned; a source's node for brine; a sensor for probe_out and "
+        "probe_in; an alert's id for accept, or nothing to accept all",
+    )
+    size: StrictFloat | None = Field(
+        default=None,
+        gt=0,
+        lt=1e9,
+        description="A guess, if any: the factor on a turned link's loss or a pump's head, or the new brine's strength "
+        "in the tracer's unit",
+    )
+
+
+class Event(BaseModel):
+    id: int
+    time: str = Field(description="By the readings' clock")
+    kind: str
+    element: str
+    size: float | None
+    told: str = Field(description="By this machine's clock")
+    undone: str | None = Field(description="When it was taken back")
+
+
+class Events(BaseModel):
+    events: list[Event]
+
+
+class StandingFault(BaseModel):
+    number: int
+    origin: str = Field(description="found, accepted, told, or correction: wrong from the first readings")
+    words: str
+    cause: str
+    element: str
+    size: float | None = Field(description="As a candidate's, and kept up to date")
+    onset: str | None
+    alert: str | None = Field(description="The id of its open alert")
 
 
 class Reading(BaseModel):
@@ -29,7 +75,7 @@ class Candidate(BaseModel):
     cause: str
     element: str
     probability: float | None
-    size: float | None = Field(default=None, description="A leak in L/s, or a factor on a loss or a source")
+    size: float | None = Field(default=None, description="A leak in L/s, an intrusion in g, or a factor")
     alike: list[str] = Field(default=[], description="Elements that the sensors cannot tell from this one")
     pipe: str | None = Field(default=None, description="The likeliest pipe at a leak's junction")
     zone: str | None = Field(default=None, description="Its metered zone, in a town that has any")
@@ -80,7 +126,7 @@ class Status(BaseModel):
     splits_observed: bool
     divergence: float | None = Field(description="An alert opens above 1")
     calibration_held: bool
-    phase: str = Field(description="learning or watching")
+    phase: str = Field(description="learning, watching, off or paused")
     set_aside: list[str]
 
 
@@ -107,6 +153,7 @@ class State(BaseModel):
     parameters: dict[str, Parameter]
     sensors: dict[str, Sensor]
     smallest_leaks: dict[str, float | None] = Field(description="By zone, in L/s: what would be noticed within a day")
+    faults: list[StandingFault] = Field(description="What stands in the model beside its calibration")
     pipeline: dict[str, bool | int | float]
     nodes: dict[str, dict[str, float | None]] = Field(default={}, description="head and pressure in m, and salt")
     links: dict[str, dict[str, float | None]] = Field(default={}, description="flow in L/s, and salt")

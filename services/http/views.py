@@ -21,11 +21,12 @@ def state_of(site: LiveSite, network: bool = False) -> dict[str, Any]:
     state = {
         "site": site.name,
         "time": step and iso_time(step.time),
-        "status": asdict(step.status if step else _BEFORE_THE_FIRST_STEP),
+        "status": asdict(site.status or _BEFORE_THE_FIRST_STEP),
         "alerts": alerts_of(site, site.journal.alerts.open()),
         "parameters": {name: each._asdict() | {"unit": units.get(name, "")} for name, each in site.parameters.items()},
         "sensors": _sensors(site),
         "smallest_leaks": {zone: float(f"{1000 * size:.2g}") for zone, size in site.smallest_leaks.items()},
+        "faults": [fault._asdict() | {"onset": fault.onset and iso_time(fault.onset)} for fault in site.register],
         "pipeline": asdict(site.pipeline()),
     }
     if network:

@@ -13,7 +13,9 @@ from twin.errors import InputError
 _EXAMPLE = "http://user:token@host:8086/DATABASE"
 _TIMEOUT = 30_000  # ms
 _BAD_POINTS = (400, 413, 422)
-_EXPIRED = re.compile(r"points beyond retention policy dropped=(\d+)")
+_EXPIRED = re.compile(
+    r"(?:points beyond retention policy dropped=|dropped (?=\d+ points outside retention policy))(\d+)"
+)
 _NO_LOGIN = (401, 403)
 
 
@@ -34,6 +36,11 @@ def parse_influx(url: str) -> ServerUrl:
     if not address.path:
         raise InputError(f"the URL of InfluxDB must end with a database or bucket, as in {_EXAMPLE}.")
     return address
+
+
+def literal(text: str) -> str:
+    """An InfluxQL string. InfluxDB 3 ignored bound parameters up to 3.6."""
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n") + "'"
 
 
 class Influx:
@@ -67,10 +74,10 @@ class Influx:
                 raise InfluxError(f"{error} Create the database or bucket.", error.status) from None
         return self._write_or_halve(lines, 0)
 
-    def query(self, statement: str, **parameters: str) -> list[dict[str, Any]]:
-        """The series that one InfluxQL statement returns, with times in nanoseconds."""
-        form = urlencode({"q": statement, "params": json.dumps(parameters), "db": self._address.path, "epoch": "ns"})
-        answer = self._request("POST", f"/query?{form}")
+    def query(self, statement: str) -> list[dict[str, Any]]:
+        """The series that one InfluxQL statement returns, with times in nanoseconds. Put text in with `literal`."""
+        form = [("q", statement), ("db", self._address.path), ("epoch", "ns")]
+        answer = self._request("POST", "/query", form=form)
         try:
             result = json.loads(answer)["results"][0]
         except (ValueError, LookupError, TypeError):
@@ -110,14 +117,20 @@ class Influx:
         reasons = dict.fromkeys(by_age[:expired], reason) | {rest[index]: text for index, text in refused.items()}
         return {first + index: text for index, text in reasons.items()}
 
-    def _request(self, method: str, path: str, body: bytes = b"") -> bytes:
+    def _request(self, method: str, path: str, body: bytes = b"", form: list[tuple[str, str]] | None = None) -> bytes:
         from influxdb_client.rest import ApiException
         from urllib3.exceptions import HTTPError
 
-        headers = {"Content-Type": "text/plain; charset=utf-8"}
+        headers = {"Content-Type": "application/x-www-form-urlencoded" if form else "text/plain; charset=utf-8"}
         try:
             return self._client.api_client.call_api(
-                path, method, header_params=headers, body=body, _preload_content=False, _return_http_data_only=True
+                path,
+                method,
+                header_params=headers,
+                body=None if form else body,
+                post_params=form,
+                _preload_content=False,
+                _return_http_data_only=True,
             ).data
         except ApiException as error:
             status = error.status or 0
@@ -136,4 +149,5 @@ def _complaint(body: bytes | str | None) -> str:
     with suppress(ValueError, TypeError, AttributeError):
         answer = json.loads(body or "")
         return " ".join(str(answer.get("error") or answer.get("message") or "").split())[:500].rstrip(".")
-    return ""
+    text = body.decode(errors="replace") if isinstance(body, bytes) else body or ""
+    return "" if text.lstrip().startswith("<") else " ".join(text.split())[:500].rstrip(".")

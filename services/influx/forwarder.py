@@ -6,8 +6,10 @@ import time
 from collections.abc import Sequence
 
 from services.influx.client import Influx, InfluxError
+from services.influx.lines import nanoseconds, tag_of
 from services.influx.points import Points
 from services.influx.shipment import FULL, Shipment
+from services.journal.outbox import Outbox, send_again
 from services.live.site import LiveSite
 from services.url import ServerUrl
 
@@ -23,7 +25,8 @@ _COMPLAIN_EVERY = 60.0  # s
 class Forwarder(threading.Thread):
     def __init__(self, sites: Sequence[LiveSite], address: ServerUrl) -> None:
         super().__init__(name="influx", daemon=True)
-        self._sites = [(site, site.outbox, Points(site.model, site.journal)) for site in sites if site.outbox]
+        self._sites = [(site, site.outbox) for site in sites if site.outbox]
+        self._points = {site.name: Points(site.model, site.journal) for site in sites}
         self._address = address
         self._stopping = threading.Event()
         self._next_heartbeat = self._next_complaint = 0.0
@@ -55,24 +58,53 @@ class Forwarder(threading.Thread):
 
     def _round(self, influx: Influx) -> bool:
         now = time.monotonic()
-        beats, is_behind = now >= self._next_heartbeat, False
-        shipment, loaded = Shipment(), []
-        for site, outbox, points in self._sites:
+        beats, is_behind, beating = now >= self._next_heartbeat, False, list[Outbox]()
+        shipment, loaded, wall = Shipment(), [], time.time()
+        if beats:
+            self._refill_if_emptied(influx)
+        for site, outbox in self._sites:
+            if self._points[site.name].model is not site.model:
+                self._points[site.name] = Points(site.model, site.journal)
+            points = self._points[site.name]
             if not beats and not self._stopping.is_set() and site.rush.holds_back("influx"):
                 continue
             try:
-                heartbeat = points.heartbeat(site.pipeline(), site.started) if beats else []
+                heartbeat = points.heartbeat(site.pipeline(), site.started, wall) if beats else []
                 is_behind |= shipment.load(site.journal, outbox, points, heartbeat)
                 loaded.append(site)
+                beating += [outbox] * beats
             except Exception as error:
                 site.problems.report("influx", f"nothing is sent to InfluxDB: {error!r}")
             if len(shipment.lines) >= FULL:
                 self._send(shipment, influx, loaded)
                 shipment, loaded = Shipment(), []
         self._send(shipment, influx, loaded)
+        for outbox in beating:
+            outbox.note_beat(nanoseconds(wall))
         if beats:
             self._next_heartbeat = now + _HEARTBEAT
         return is_behind
+
+    def _refill_if_emptied(self, influx: Influx) -> None:
+        """InfluxDB has been emptied if it lacks the last heartbeat that it took. An account that may only write
+        cannot tell."""
+        for beat in {outbox.last_beat for _, outbox in self._sites} - {0}:
+            try:
+                found = influx.query(
+                    f'SELECT "readings" FROM "pipeline" WHERE time >= {beat} AND time <= {beat} GROUP BY "site"'
+                )
+            except InfluxError as error:
+                if not error.status:
+                    raise
+                if "database not found" not in str(error):
+                    continue
+                found = []
+            holding = {each.get("tags", {}).get("site") for each in found}
+            for site, outbox in self._sites:
+                if outbox.last_beat == beat and tag_of(site.name) not in holding:
+                    log.warning("%s: InfluxDB has lost what it was sent, and is sent it again", site.name)
+                    send_again(site.journal.database)
+                    outbox.note_beat(0)
 
     def _send(self, shipment: Shipment, influx: Influx, sites: list[LiveSite]) -> None:
         refusals = shipment.send(influx)

@@ -1,8 +1,10 @@
 """Readings back out of InfluxDB."""
 
+import re
+import time
 from collections.abc import Iterator
 
-from services.influx.client import Influx, InfluxError, parse_influx
+from services.influx.client import Influx, InfluxError, literal, parse_influx
 from services.influx.lines import nanoseconds, tag_of
 from twin.errors import InputError, quoted, warn
 from twin.model import Model
@@ -11,6 +13,8 @@ from twin.readings.reading import Reading
 _HOUR = 3600 * 10**9
 _LONGEST_RANGE = 48 * _HOUR  # InfluxDB 3 reads about 72 hours in one query
 _POINTS_A_QUERY = 50_000
+_TOO_MANY_FILES = re.compile(r"(?i)file limit|parquet files")
+_YEARS = 5
 _LIMIT = 9 * 10**18  # InfluxDB's times have 64 bits
 
 
@@ -39,27 +43,44 @@ def _readings(influx: Influx, model: Model, first: int, last: int) -> Iterator[R
     unknown: set[str] = set()
 
     def select(what: str, since: int, until: int, rest: str = "") -> list[dict]:
-        where = f'"site" = $site AND time >= {since} AND time <= {until}'
-        return influx.query(f'SELECT {what} FROM "reading" WHERE {where} {rest}', site=site)
+        where = f'"site" = {literal(site)} AND time >= {since} AND time <= {until}'
+        return influx.query(f'SELECT {what} FROM "reading" WHERE {where} {rest}')
 
-    length = _HOUR
+    length, may_skip = _HOUR, True
     while first <= last:
         until = min(first + length, last)
         points = [
-            (time, each["tags"]["sensor"], value)
+            (when, each["tags"]["sensor"], value)
             for each in select('"value"', first, until, 'GROUP BY "sensor"')
-            for time, value in each["values"]
+            for when, value in each["values"]
         ]
-        for time, tag, value in sorted(points):
+        for when, tag, value in sorted(points):
             if tag in names:
-                yield Reading(time // 1000 / 1e6, names[tag], float(value))
+                yield Reading(when // 1000 / 1e6, names[tag], float(value))
             elif tag not in unknown:
                 unknown.add(tag)
                 warn(f"InfluxDB has readings of {quoted(tag)}, which the site file does not name. They are left out.")
         first = until + 1
         if points:
             length = min(length * _POINTS_A_QUERY // len(points) + 1, 2 * length, _LONGEST_RANGE)
-        elif following := first <= last and select('"value"', first, last, "LIMIT 1"):
-            first = following[0]["values"][0][0]
-        else:
-            return
+        elif not may_skip:
+            length = _LONGEST_RANGE
+        elif first <= last:
+            try:
+                following = select('"value"', first, last, "LIMIT 1")
+                first = following[0]["values"][0][0] if following else last + 1
+            except InfluxError as error:
+                if not _TOO_MANY_FILES.search(str(error)):
+                    raise
+                may_skip, first, last = False, *_searchable(first, last)
+
+
+def _searchable(first: int, last: int) -> tuple[int, int]:
+    """InfluxDB 3 Core refuses a range that spans many files, so an open end is closed and the range read in turns."""
+    now = time.time_ns()
+    if first < min(last, now) - _YEARS * 365 * 24 * _HOUR:
+        first = min(last, now) - _YEARS * 365 * 24 * _HOUR
+        warn(
+            f"This InfluxDB cannot search all time, so only the last {_YEARS} years are read. Give --start."
+        )
+    return first, min(last, now + _LONGEST_RANGE)

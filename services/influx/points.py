@@ -1,6 +1,5 @@
 """The journal's rows as InfluxDB points. A row always gives the same points, so sending it twice does no harm."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
@@ -25,7 +24,7 @@ class Points:
     """One site's points."""
 
     def __init__(self, model: Model, journal: Journal) -> None:
-        self._model = model
+        self.model = model
         self._journal = journal
         self._site = journal.site
         self._units = {unknown.name: unknown.unit for unknown in model.unknowns.items}
@@ -42,11 +41,11 @@ class Points:
         render = getattr(self, f"_{table}")
         return [point for row in rows for point in render(*row)], rows[-1][0] if rows else seq
 
-    def heartbeat(self, pipeline: Pipeline, started: float) -> list[str]:
+    def heartbeat(self, pipeline: Pipeline, started: float, now: float) -> list[str]:
         """The points that stand at this machine's time, and are not kept in the journal."""
-        now, latest = time.time(), self._journal.readings.latest()
+        latest = self._journal.readings.latest()
         points = [self._line("pipeline", {}, asdict(pipeline), now)]
-        for name, sensor in self._model.site.sensors.items():
+        for name, sensor in self.model.site.sensors.items():
             last = latest.get(name)
             fields: Fields = {
                 "age": now - (last.received if last else started),
@@ -63,7 +62,7 @@ class Points:
 
     def _named(self, sensor: str) -> dict[str, str]:
         """A legend in Grafana can show only tags, so the unit is one. The site may have lost the sensor since."""
-        known = self._model.site.sensors.get(sensor)
+        known = self.model.site.sensors.get(sensor)
         return {"sensor": sensor, "unit": known.unit if known else ""}
 
     def _readings(self, _seq: int, when: float, sensor: str, value: float, *_: object) -> Iterator[str]:
@@ -127,6 +126,12 @@ class Points:
 
     def _rejects(self, _seq: int, received: float, topic: str, payload: str, reason: str) -> Iterator[str]:
         yield self._line("reject", {}, {"topic": topic, "payload": payload, "reason": reason}, received)
+
+    def _events(self, seq: int, when: float, kind: str, element: str, *_: object) -> Iterator[str]:
+        yield self._line("event", {}, {"text": f"{kind} {element}".strip()}, when + seq % 1000 * 1e-6)
+
+    def _fault_sizes(self, _seq: int, when: float, alert: str, size: float, lost: float | None) -> Iterator[str]:
+        yield self._line("fault", {"id": alert}, {"size": size, "lost": lost}, when)
 
     def _notes(self, seq: int, when: float, text: str) -> Iterator[str]:
         yield self._line("note", {}, {"text": text}, when + seq % 1000 * 1e-6)  # two notes may have one time

@@ -27,6 +27,7 @@ class Shipment:
     def load(self, journal: Journal, outbox: Outbox, points: Points, more: list[str]) -> bool:
         """Add `more` and some of a site's unsent rows. Returns whether rows were left behind."""
         lines, sent, is_behind = list(more), {}, False
+        outbox.rewind_if_asked()
         for table, waiting in outbox.waiting().items():
             some, sent[table] = points.after(table, outbox.sent[table], _ROWS_OF_A_TABLE)
             lines += some

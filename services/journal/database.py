@@ -1,10 +1,12 @@
 """An SQLite file that several threads and processes share: one writer at a time, and readers that never wait."""
 
+import logging
 import math
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -12,12 +14,40 @@ from typing import Any
 from services.journal.schema import APPLICATION_ID, MIGRATIONS
 from twin.errors import InputError
 
+log = logging.getLogger(__name__)
+
 _IDLE_READERS = 1
+_BEING_MADE = 2.0  # s for which an empty file may be another process's new journal
+_WAL_BYTE, _IN_WAL_MODE = 18, b"\x02"  # of the file's header
 _ROWS_A_STATEMENT = (512, 64, 8, 1)
+_OPEN: list[Path] = []  # the journals that this process has open
 
 
 class JournalError(OSError):
     """The journal cannot be read or written at present, most often because the disk is full."""
+
+
+class JournalDamaged(JournalError):
+    """Its file is corrupt, and waiting will not mend it."""
+
+
+def damage(path: Path, cause: object) -> str:
+    return (
+        f"the journal {path} is damaged: {cause}. Stop `serve`, and put a backup in its place with `pipetwin restore`, "
+        "or move the file away to start afresh."
+    )
+
+
+def check_whole(connection: sqlite3.Connection, path: Path) -> None:
+    """Reads every page. Raises `InputError`."""
+    try:
+        finding = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    except sqlite3.OperationalError:
+        raise
+    except sqlite3.DatabaseError as error:
+        finding = str(error)
+    if finding != "ok":
+        raise InputError(damage(path, finding.splitlines()[-1]))
 
 
 class Transaction:
@@ -58,17 +88,24 @@ class Database:
         self._lock = threading.Lock()
         self._readers: list[sqlite3.Connection] = []
         self._is_durable = True
+        self.damaged = ""  # the message, once a statement has met damage
+        _look_before_opening(path)
         try:
             self._writer = self._connect()
         except sqlite3.OperationalError as error:
             raise InputError(f"{path}: {error}. Give --data a folder that you may write to.") from None
         except sqlite3.DatabaseError as error:
-            raise InputError(f"{path}: {error}. Restore a backup, or move the file away to start afresh.") from None
+            raise InputError(damage(path, error)) from None
         try:
             self._upgrade()
-        except BaseException:
+        except BaseException as error:
             self._writer.close()
-            raise
+            raise (InputError(str(error)) if isinstance(error, JournalDamaged) else error) from None
+        _OPEN.append(path.resolve())
+
+    def check(self) -> None:
+        with self._lock, self._explained():
+            check_whole(self._writer, self.path)
 
     @contextmanager
     def write(self, durable: bool = True) -> Iterator[Transaction]:
@@ -113,6 +150,8 @@ class Database:
             while self._readers:
                 self._readers.pop().close()
             self._writer.close()
+            with suppress(ValueError):
+                _OPEN.remove(self.path.resolve())
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(self.path, timeout=30, isolation_level=None, check_same_thread=False)
@@ -149,7 +188,36 @@ class Database:
         try:
             yield
         except sqlite3.DatabaseError as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                self.damaged = damage(self.path, error)
+                raise JournalDamaged(self.damaged) from error
             raise JournalError(f"the journal {self.path.name} cannot be used: {error}") from error
+
+
+def _look_before_opening(path: Path) -> None:
+    """SQLite takes an empty file for a new database, and applies any write-ahead log that lies beside a file."""
+    wal = path.with_name(f"{path.name}-wal")
+    try:
+        found, logged = path.stat(), wal.stat().st_size if wal.exists() else 0
+    except OSError:
+        return
+    if not found.st_size and (
+        logged or path.with_suffix(".lock").exists() or time.time() - found.st_mtime > _BEING_MADE
+    ):
+        raise InputError(damage(path, "it is empty"))
+    if logged and _is_a_copy(path):
+        log.warning("%s is from before %s was put back by hand, and is set aside", wal.name, path.name)
+        wal.replace(wal.with_name(f"{wal.name}.stale"))
+        path.with_name(f"{path.name}-shm").unlink(missing_ok=True)
+
+
+def _is_a_copy(path: Path) -> bool:
+    """Whether it is a backup, which is not in WAL mode. Closing a file drops this process's locks on it, so one that
+    the process has open is not looked at."""
+    if path.resolve() in _OPEN:
+        return False
+    with path.open("rb") as file:
+        return file.read(_WAL_BYTE + 1)[_WAL_BYTE:] != _IN_WAL_MODE
 
 
 def limits(start: float | None, end: float | None) -> tuple[float, float]:

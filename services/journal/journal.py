@@ -2,23 +2,39 @@
 
 import secrets
 import sqlite3
-from contextlib import closing
 from pathlib import Path
 from typing import Self
 from urllib.parse import quote
 
 from services.journal.alerts import Alerts
-from services.journal.database import Database, JournalError
+from services.journal.database import Database
+from services.journal.events import Events
 from services.journal.notebook import Notebook
 from services.journal.readings import Readings
 from services.journal.rejects import Rejects
 from services.journal.results import Results
+from services.journal.sensors import Sensors
 from services.journal.series import Series, read_series
 from twin.errors import InputError, quoted
 
 
 def journal_path(data: Path, site: str) -> Path:
     return data / f"{quote(site, safe='')}.sqlite"
+
+
+def claim(journal: Path, site: str) -> sqlite3.Connection:
+    """A lock that lasts until the connection is closed."""
+    lock = sqlite3.connect(journal.with_suffix(".lock"), timeout=2, check_same_thread=False)
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.OperationalError:
+        lock.close()
+        raise InputError(
+            f"another pipetwin is serving site {quoted(site)} from {journal.parent}. "
+            "Stop it, or give another --data folder."
+        ) from None
+    return lock
 
 
 class Journal:
@@ -44,6 +60,8 @@ class Journal:
         self.results = Results(self.database)
         self.alerts = Alerts(self.database)
         self.notebook = Notebook(self.database)
+        self.events = Events(self.database)
+        self.sensors = Sensors(self.database)
 
     def series(self, sensor: str, start: float | None = None, end: float | None = None, points: int = 1000) -> Series:
         """One sensor beside its prediction, in at most `points` rows."""
@@ -52,35 +70,7 @@ class Journal:
 
     def claim(self) -> None:
         """Become the only process that runs this site's twin, until `close` or the end of the process."""
-        claim = sqlite3.connect(self.path.with_suffix(".lock"), timeout=2, check_same_thread=False)
-        try:
-            claim.execute("PRAGMA journal_mode = OFF")
-            claim.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            claim.close()
-            raise InputError(
-                f"another pipetwin is serving site {quoted(self.site)} from {self.path.parent}. "
-                "Stop it, or give another --data folder."
-            ) from None
-        self._claim = claim
-
-    def back_up(self, folder: Path) -> Path:
-        """Copy the journal as it is at one moment, while others write to it. The copy appears whole or not at all."""
-        target = journal_path(folder, self.site)
-        if target.with_name(f"{target.name}-wal").exists():
-            raise InputError(f"{target} is a journal that is in use. Give --out another folder.")
-        folder.mkdir(parents=True, exist_ok=True)
-        draft = target.with_suffix(".partial")
-        try:
-            draft.unlink(missing_ok=True)
-            with closing(sqlite3.connect(self.path)) as source, closing(sqlite3.connect(draft)) as copy:
-                source.backup(copy)
-                copy.execute("PRAGMA journal_mode = DELETE")  # one file, which opens on read-only media too
-            return draft.replace(target)
-        except sqlite3.Error as error:
-            raise JournalError(f"cannot write {target}: {error}") from None
-        finally:
-            draft.unlink(missing_ok=True)
+        self._claim = claim(self.path, self.site)
 
     def close(self) -> None:
         self.database.close()

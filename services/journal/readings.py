@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from bisect import bisect
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from services.journal.rejects import Reject, add_rejects
 from twin.readings.reading import Reading
 
 _PAGE = 5000
+_MOST_CONFLICTS = 100_000
+FUTURE = 86_400.0  # s after its arrival from which a reading's time cannot be right in any time zone
 _REDELIVERY_WINDOW = 60_000  # readings; packet ids repeat after 65,535 messages
 
 
@@ -22,6 +25,9 @@ class Arrival(NamedTuple):
     received: float
     packet: int | None  # the MQTT packet's id, 0 without one, None for an imported reading
     for_twin: bool = True
+
+
+Fed = tuple[Reading, float]  # with the time of its arrival
 
 
 class Latest(NamedTuple):
@@ -37,8 +43,13 @@ class Stored(NamedTuple):
 
 
 def as_arrivals(readings: Iterable[Reading], received: float, packet: int | None, twin_from: float) -> list[Arrival]:
-    """Readings that did not come by MQTT. Those before the time `twin_from` are only history."""
-    return [Arrival(to_microsecond(at), name, value, received, packet, at >= twin_from) for at, name, value in readings]
+    """Readings that did not come by MQTT. Those before the time `twin_from` are only history, as are imported ones
+    from the future."""
+    until = math.inf if packet is not None else received + FUTURE
+    return [
+        Arrival(to_microsecond(at), name, value, received, packet, twin_from <= at < until)
+        for at, name, value in readings
+    ]
 
 
 def to_microsecond(time: float) -> float:
@@ -59,6 +70,8 @@ class Readings:
                 _note_latest(transaction, before)
             conflicts = _conflicts(transaction, arrivals) if added < len(arrivals) else []
             is_import = bool(arrivals) and arrivals[0].packet is None
+            if conflicts and not is_import:
+                _note_conflicts(transaction, conflicts, before)
             if not is_import and (repeats := repeats + len(arrivals) - added - len(conflicts)):
                 transaction.count("duplicates", repeats)
             add_rejects(transaction, rejects)
@@ -81,12 +94,16 @@ class Readings:
             yield from map(Reading._make, rows)
             after = rows[-1][:2]
 
-    def after(self, seq: int, limit: int) -> list[tuple[int, Reading | None]]:
-        """The rows that follow row `seq`, in the order of their arrival; `None` for what is only history."""
-        rows = self._database.rows(
-            "SELECT seq, time, sensor, value, for_twin FROM readings WHERE seq > ? ORDER BY seq LIMIT ?", seq, limit
-        )
-        return [(row[0], Reading(*row[1:4]) if row[4] else None) for row in rows]
+    def after(self, seq: int, limit: int) -> list[tuple[int, list[Fed]]]:
+        """The rows that follow row `seq`, in the order of their arrival, each with what the twin is fed for it: any
+        conflicts that came just before, and the reading, unless that is only history."""
+        sql = "SELECT seq, time, sensor, value, received, for_twin FROM readings WHERE seq > ? ORDER BY seq LIMIT ?"
+        rows = self._database.rows(sql, seq, limit)
+        fed = {row[0]: [(Reading(*row[1:4]), row[4])] if row[5] else [] for row in rows}
+        sql = "SELECT * FROM conflicts WHERE after >= ? AND after < ? ORDER BY rowid DESC"
+        for after, *reading, received in self._database.rows(sql, seq, rows[-1][0]) if rows else ():
+            fed.get(after + 1, []).insert(0, (Reading(*reading), received))
+        return list(fed.items())
 
     def span(self, start: float | None = None, end: float | None = None) -> tuple[float, float] | None:
         """The first and the last reading's time."""
@@ -98,7 +115,8 @@ class Readings:
 
     def newest_for_twin(self) -> float:
         """The time that the readings for the twin have reached. One sensor's wrong clock does not move it."""
-        rows = self._database.rows("SELECT sensor, time FROM readings WHERE for_twin ORDER BY seq DESC LIMIT 1000")
+        sql = "SELECT sensor, time FROM readings WHERE for_twin AND time < received + ? ORDER BY seq DESC LIMIT 1000"
+        rows = self._database.rows(sql, FUTURE)
         newest = dict(sorted(rows))
         return statistics.median_low(newest.values()) if newest else -math.inf
 
@@ -120,12 +138,22 @@ def _note_latest(transaction: Transaction, after: int) -> None:
     transaction.run(
         """INSERT INTO latest
         SELECT sensor, time, value, received, packet IS NULL FROM readings
-        WHERE seq IN (SELECT max(seq) FROM readings NOT INDEXED WHERE seq > ? GROUP BY sensor)
+        WHERE seq IN (
+            SELECT max(seq) FROM readings NOT INDEXED
+            WHERE seq > ? AND (packet IS NOT NULL OR time < received + ?) GROUP BY sensor)
         ON CONFLICT (sensor) DO UPDATE SET (time, value, received, imported) =
             (excluded.time, excluded.value, excluded.received, excluded.imported)
         WHERE NOT excluded.imported OR excluded.time > time""",
         after,
+        FUTURE,
     )
+
+
+def _note_conflicts(transaction: Transaction, conflicts: Sequence[Arrival], before: int) -> None:
+    """Each with the last row that arrived before it. This commit's rows follow row `before`."""
+    stored = [time for (time,) in transaction.run("SELECT received FROM readings WHERE seq > ? ORDER BY seq", before)]
+    transaction.insert("conflicts", [(before + bisect(stored, each.received), *each[:4]) for each in conflicts])
+    transaction.run("DELETE FROM conflicts WHERE rowid <= (SELECT max(rowid) FROM conflicts) - ?", _MOST_CONFLICTS)
 
 
 def _conflicts(transaction: Transaction, arrivals: Sequence[Arrival]) -> list[Arrival]:

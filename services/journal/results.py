@@ -11,11 +11,14 @@ import numpy as np
 
 from services.journal.alerts import add_events
 from services.journal.database import Database, Transaction, limits
+from services.journal.events import add_event
 from services.journal.series import summarise
 from services.journal.snapshots import add_snapshots
+from twin.monitor.events import Event
 from twin.monitor.results import AlertEvent, Comparison, Estimate, Recalibration, Status, Step
 
 _PAGE = 5000
+_STEPS = "steps (time, verdict, reason, splits_observed, divergence, calibration_held, set_aside, stored)"
 _ARRAYS = ("head", "flow", "salt", "link_salt")
 
 
@@ -23,6 +26,15 @@ class Checkpoint(NamedTuple):
     reading: int  # the last row of `readings` that the twin had been fed
     state: bytes
     step: Step | None  # its latest step, without events
+
+
+class FaultSize(NamedTuple):
+    """Of the fault of an open alert, as the twin had it at one time."""
+
+    time: float
+    alert: str
+    size: float  # as a candidate's
+    lost: float | None  # m3 so far, of a leak
 
 
 class Results:
@@ -45,23 +57,39 @@ class Results:
         events: Sequence[AlertEvent],
         layout: int,
         checkpoint: Checkpoint | None,
+        told: Event | None = None,
+        sizes: Sequence[FaultSize] = (),
     ) -> None:
         """Store what came of these rows of `readings`, and move the mark past them in the same commit.
 
         A power cut may undo a commit without events: the twin then works the same results out again.
         """
         now = int(time.time())
-        with self._database.write(durable=bool(events)) as transaction:
+        with self._database.write(durable=bool(events or told)) as transaction:
             compared = transaction.last("comparisons")
             if steps:
                 add_snapshots(transaction, steps, transaction.last("steps") + 1, layout, now)
                 _add_steps(transaction, steps, now)
             summarise(transaction, readings, compared, now)
             add_events(transaction, events)
+            transaction.insert("fault_sizes (time, alert, size, lost)", sizes)
+            if told:
+                add_event(transaction, told, time.time())
             transaction.set_mark("judged", readings.stop - 1)
             if checkpoint:
                 sql = "INSERT OR REPLACE INTO checkpoints VALUES ('current', ?, ?, ?)"
                 transaction.run(sql, checkpoint.reading, checkpoint.state, _encode_step(checkpoint.step))
+
+    def add_status(self, when: float, status: Status) -> None:
+        """One that no step of the twin has made."""
+        with self._database.write(durable=False) as transaction:
+            transaction.insert(_STEPS, [(when, *_status_row(status), int(time.time()))])
+
+    def fault_sizes(self, alert: str, most: int) -> list[FaultSize]:
+        """Oldest first; the last, and every n-th before it."""
+        sql = "SELECT time, alert, size, lost FROM fault_sizes WHERE alert = ? ORDER BY seq DESC"
+        rows = self._database.rows(sql, alert)
+        return [FaultSize(*row) for row in rows[:: math.ceil(len(rows) / most) or 1]][::-1]
 
     def checkpoint(self) -> Checkpoint | None:
         rows = self._database.rows("SELECT reading, state, step FROM checkpoints WHERE slot = 'current'")
@@ -109,7 +137,7 @@ def decode_calibration(when: float, parameters: str, errors: str) -> Recalibrati
 
 def _add_steps(transaction: Transaction, steps: Sequence[Step], now: int) -> None:
     transaction.insert(
-        "steps (time, verdict, reason, splits_observed, divergence, calibration_held, set_aside, stored)",
+        _STEPS,
         [(float(step.time), *_status_row(step.status), now) for step in steps],
     )
     transaction.insert(

@@ -46,6 +46,16 @@ _FORMAT_1 = (
     "CREATE TABLE notes (seq INTEGER PRIMARY KEY, time REAL NOT NULL, text TEXT NOT NULL)",
 )
 
-_FORMAT_2: tuple[str, ...] = ()  # the twin's state has format 2, an alert may have an `onset`, and a status a `phase`
+# The twin's state has format 2, an alert may have an `onset`, and a status a `phase`.
+_FORMAT_2 = (
+    "CREATE TABLE events (seq INTEGER PRIMARY KEY, time REAL, kind TEXT, element TEXT, size REAL, told REAL)",
+    "CREATE TABLE sensors (sensor TEXT PRIMARY KEY, place TEXT, unit TEXT) WITHOUT ROWID",
+    # Readings whose sensor has another value at their time. They show the twin a clock that has gone back.
+    "CREATE TABLE conflicts (after INTEGER, time REAL, sensor TEXT, value REAL, received REAL)",
+    "CREATE INDEX conflicts_in_order ON conflicts (after)",
+    "CREATE INDEX snapshots_by_time ON snapshots (time)",
+    "CREATE TABLE fault_sizes (seq INTEGER PRIMARY KEY, time REAL, alert TEXT, size REAL, lost REAL)",
+    "CREATE INDEX fault_sizes_by_alert ON fault_sizes (alert, time)",
+)
 
 MIGRATIONS = (_FORMAT_1, _FORMAT_2)  # the statements that take a journal of format N to N + 1

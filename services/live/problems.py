@@ -5,7 +5,7 @@ from typing import Literal
 
 log = logging.getLogger(__name__)
 
-Stage = Literal["broker", "journal", "twin", "alerts", "influx"]
+Stage = Literal["broker", "journal", "twin", "judging", "site", "alerts", "influx", "notify"]
 
 _NOT_YET = "not connected to the broker yet"
 

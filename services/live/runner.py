@@ -6,25 +6,31 @@ again and their results thrown away. Whatever does not follow from the rows alon
 """
 
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from services.journal import Journal
-from services.journal.results import Checkpoint
+from services.journal.readings import Fed
+from services.journal.results import Checkpoint, FaultSize
 from services.journal.snapshots import register_layout
-from twin.errors import InputError
+from twin.errors import InputError, quoted
 from twin.model import Model
 from twin.monitor import Twin
-from twin.monitor.results import AlertEvent, Comparison, Estimate, Step
+from twin.monitor.events import Event, EventKind
+from twin.monitor.results import AlertEvent, Comparison, Estimate, StandingFault, Step
 from twin.network.layout import Properties
 from twin.network.state import Conditions
-from twin.readings.reading import Reading
 
 log = logging.getLogger(__name__)
 
+Answer = TypeVar("Answer")
+
 _ROWS_AT_ONCE = 1024
+_SIZE_NEWS = 0.03  # the change of a fault's size that is kept at once
+_SIZE_EVERY = 3600.0  # s of the readings' time, or 20 of their intervals if that is less
 _SLICE = 16  # rows fed between two looks at the clock
 _COMMIT_EVERY = 0.25  # s
 _CHECKPOINT_EVERY = 30.0  # s
@@ -40,6 +46,10 @@ class View(NamedTuple):
     late: int
     faults: Conditions
     smallest_leaks: Mapping[str, float]
+    register: Sequence[StandingFault] = ()
+    obstacle: str = ""  # as the twin's
+    patience: float = 0.0
+    stepped: float = math.inf  # this machine's time of the last step
 
 
 class Runner:
@@ -51,9 +61,12 @@ class Runner:
         self._model = model
         self._journal = journal
         self._announce = announce
+        journal.sensors.adopt(model.site)
         self._layout = register_layout(journal.database, model)
         self._judged = journal.results.judged()
         self.steps_made = 0
+        self._stepped = time.time()
+        self._sizes: dict[str, FaultSize] = {}
         self._step: Step | None = None
         self._comparisons: dict[str, Comparison] = {}
         self._twin = self._resume()
@@ -85,10 +98,19 @@ class Runner:
         """Wait no longer for late readings."""
         self._commit(self._judged, self._twin.finish(), [], save=True)
 
-    def accept(self) -> list[AlertEvent]:
-        events = self._twin.accept()
-        self._commit(self._judged, [], events, save=True)
-        return events
+    def tell(self, kind: EventKind, element: str, size: float | None) -> tuple[Event, list[AlertEvent]]:
+        """Journal an operator's event at the twin's present. Raises `InputError`, having changed nothing."""
+        twin = self._twin
+        if kind == "accept" and element and not twin.can_accept(element):
+            raise InputError(f"{quoted(element)} is no open alert that can be accepted. Give the `id` of one.")
+        event = Event(self._journal.events.next_id(), twin.time or 0.0, kind, element, size)
+        events = twin.tell(event)
+        self._commit(self._judged, [], events, save=True, told=event)
+        return event, events
+
+    def ask(self, question: Callable[[Twin], Answer]) -> Answer:
+        """For what only reads the twin."""
+        return question(self._twin)
 
     def save(self) -> None:
         self._commit(self._judged, [], [], save=True)
@@ -98,12 +120,16 @@ class Runner:
         if checkpoint is None:
             return Twin(self._model)
         try:
-            twin = Twin(self._model, checkpoint.state)
+            twin = Twin(self._model, checkpoint.state, edited=True)
         except InputError as error:
             log.warning("%s: the twin starts afresh, and the history stays: %s", self._journal.site, error)
             self._journal.results.retire_checkpoint()
             return Twin(self._model)
-        self._remember([checkpoint.step] if checkpoint.step else [])
+        step = checkpoint.step
+        if step and not twin.was_edited:
+            self._remember([step])
+        elif twin.time is not None:
+            self._remember([twin.present()])
         fed = checkpoint.reading
         while fed < self._judged:
             rows = self._journal.readings.after(fed, min(_ROWS_AT_ONCE, self._judged - fed))
@@ -117,29 +143,54 @@ class Runner:
         events = [AlertEvent("opened", alert) for alert in self._twin.alerts if stored.pop(alert.id, None) is None]
         for alert in stored.values():
             ended = max(alert.raised, self._journal.results.last_time() or alert.raised)
-            message = f"{alert.message} Ended because the twin started afresh."
+            message = f"{alert.message} Ended because the twin started afresh, or its place has left the site."
             events.append(AlertEvent("ended", replace(alert, ended=ended, message=message)))
         return events
 
-    def _feed(self, twin: Twin, rows: Sequence[tuple[int, Reading | None]]) -> list[Step]:
-        return twin.feed([reading for _, reading in rows if reading and reading.sensor in self._model.gauges])
+    def _feed(self, twin: Twin, rows: Sequence[tuple[int, list[Fed]]]) -> list[Step]:
+        fed = [each for _, own in rows for each in own]
+        return twin.feed([reading for reading, _ in fed], [received for _, received in fed])
+
+    def _new_sizes(self) -> list[FaultSize]:
+        """Of the faults that have an alert, where they have changed or were last kept a while ago."""
+        twin, sizes = self._twin, []
+        for fault in twin.register:
+            if not fault.alert or fault.size is None or twin.time is None:
+                continue
+            last = self._sizes.get(fault.alert) or next(iter(self._journal.results.fault_sizes(fault.alert, 1)), None)
+            is_alike = last and abs(fault.size - last.size) <= _SIZE_NEWS * abs(last.size)
+            if last and twin.time - last.time < (min(_SIZE_EVERY, 20 * twin.patience) if is_alike else 1):
+                continue
+            lost = None
+            if tracked := twin.leaks.get(fault.alert):
+                lost = tracked.lost
+            elif fault.cause == "leak":
+                since, before = (last.time, last.lost or 0.0) if last else (fault.onset or twin.time, 0.0)
+                lost = before + fault.size / 1000 * (twin.time - since)
+            sizes.append(FaultSize(twin.time, fault.alert, fault.size, lost))
+            self._sizes[fault.alert] = sizes[-1]
+        return sizes
 
     def _remember(self, steps: Sequence[Step]) -> None:
         for step in steps:
             self._step = step
             self._comparisons.update((comparison.sensor, comparison) for comparison in step.comparisons)
 
-    def _commit(self, judged: int, steps: list[Step], events: list[AlertEvent], save: bool) -> None:
+    def _commit(
+        self, judged: int, steps: list[Step], events: list[AlertEvent], save: bool, told: Event | None = None
+    ) -> None:
         twin = self._twin
         self._remember(steps)
-        if self._step and events:
+        if self._step and (events or told):
             self._step = replace(self._step, status=twin.status)
         events = [event for step in steps for event in step.events] + events
         checkpoint = None
         if save or any(change != "refined" for change, _ in events):
             step = self._step and replace(self._step, comparisons=tuple(self._comparisons.values()))
             checkpoint, self._saved_at = Checkpoint(judged, twin.save(), step), time.monotonic()
-        self._journal.results.add(range(self._judged + 1, judged + 1), steps, events, self._layout, checkpoint)
+        rows, sizes = range(self._judged + 1, judged + 1), self._new_sizes() if steps else []
+        self._journal.results.add(rows, steps, events, self._layout, checkpoint, told, sizes)
+        self._stepped = time.time() if steps else self._stepped
         self._judged = judged
         self.steps_made += len(steps)
         view = View(
@@ -150,5 +201,9 @@ class Runner:
             twin.late,
             twin.faults,
             twin.smallest_leaks,
+            twin.register,
+            twin.obstacle,
+            twin.patience,
+            self._stepped,
         )
         self._announce(view, steps, events)

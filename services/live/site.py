@@ -6,18 +6,22 @@ import statistics
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from services.journal import Journal, JournalError
+from services.journal.database import JournalDamaged
 from services.journal.outbox import Outbox
 from services.journal.readings import Arrival, Stored, as_arrivals
 from services.journal.rejects import Reject
+from services.live.blindness import cause_of_blindness
 from services.live.pipeline import Pipeline, measure_pipeline
 from services.live.problems import Problems, Unavailable
 from services.live.runner import View
 from services.live.rush import Rush
 from services.live.worker import Worker
 from twin.model import Model
-from twin.monitor.results import AlertEvent, Comparison, Estimate, Step
+from twin.monitor.events import Event, EventKind
+from twin.monitor.results import AlertEvent, Comparison, Estimate, StandingFault, Status, Step
 from twin.network.layout import Properties
 from twin.network.state import Conditions
 from twin.readings.messages import MessageReader
@@ -30,6 +34,7 @@ Subscriber = Callable[[list[Step], list[AlertEvent]], None]
 _CLOCK_MEMORY = 600.0  # s after which a quiet sensor no longer says what time it is
 _STARTING = 30.0  # s that a request waits for the twin to resume
 _COMPLAIN_EVERY = 60.0  # s
+_NOTE_BLINDNESS_EVERY = 60.0  # s
 
 
 class LiveSite:
@@ -49,10 +54,21 @@ class LiveSite:
         self._resumed = threading.Event()
         self._subscribers: dict[object, Subscriber] = {}
         self._complained: dict[str, float] = {}
+        self._blind_noted = -math.inf
 
     @property
     def step(self) -> Step | None:
         return self._view.step
+
+    @property
+    def status(self) -> Status | None:
+        """The last step's, unless readings are no longer being judged."""
+        step, cause = self.step, self.blindness()
+        return replace(step.status, verdict="unknown", reason=cause) if step and cause else step and step.status
+
+    @property
+    def register(self) -> Sequence[StandingFault]:
+        return self._view.register
 
     @property
     def comparisons(self) -> Mapping[str, Comparison]:
@@ -78,6 +94,39 @@ class LiveSite:
     def smallest_leaks(self) -> Mapping[str, float]:
         return self._view.smallest_leaks
 
+    def blindness(self) -> str:
+        """Why readings are not being judged; empty where they are."""
+        latest = {name: last for name, last in self.journal.readings.latest().items() if name in self.model.gauges}
+        lateness, lag = self.model.site.twin.lateness, self.pipeline().lag
+        return cause_of_blindness(self._view, latest, self.problems.present, lateness, lag, time.time())
+
+    def look_after(self) -> None:
+        """Tell the health check, the pages and the journal when the twin is blind. Call it every second or so."""
+        if damaged := self.journal.database.damaged:
+            self.problems.report("journal", damaged)
+            return
+        cause, step = self.blindness(), self.step
+        if not cause or step is None:
+            self.problems.clear("judging")
+            return
+        is_new = "judging" not in self.problems.present
+        self.problems.report("judging", cause)
+        if is_new or time.monotonic() > self._blind_noted + _NOTE_BLINDNESS_EVERY:
+            self._blind_noted = time.monotonic()
+            when = step.time + max(time.time() - min(self._view.stepped, time.time()), 1.0)
+            self.journal.results.add_status(round(when, 3), replace(step.status, verdict="unknown", reason=cause))
+            self._tell([], [])
+
+    def edit(self, model: Model) -> None:
+        """Go on with the site as it has been edited."""
+
+        def change() -> None:
+            self._view = self._view._replace(step=None, comparisons={}, properties=model.network.properties)
+            self._view = self._view._replace(faults=Conditions())
+            self.model, self.topics = model, MessageReader(model.site).topics
+
+        self.worker.edit(model, change)
+
     def has_resumed(self, patience: float) -> bool:
         """Whether the twin has loaded its saved state. It waits for that, unless the twin is failing."""
         return self._resumed.wait(0 if "twin" in self.problems.present else patience)
@@ -102,9 +151,11 @@ class LiveSite:
         try:
             stored = self.journal.readings.add(arrivals, rejects, repeats)
         except JournalError as error:
-            self.problems.report("journal", f"readings are not acknowledged until there is room on the disk: {error}")
+            until = "" if isinstance(error, JournalDamaged) else " until there is room on the disk"
+            self.problems.report("journal", f"readings are not acknowledged{until}: {error}")
             raise
-        self.problems.clear("journal")
+        if not self.journal.database.damaged:
+            self.problems.clear("journal")
         self.rush.note(len(arrivals))
         self.worker.wake()
         if rejects:
@@ -114,7 +165,11 @@ class LiveSite:
 
     def accept(self) -> list[AlertEvent]:
         """Take the network's present state as the new normal."""
-        return self.worker.accept()
+        return self.tell("accept")[1] if self.step else []
+
+    def tell(self, kind: EventKind, element: str = "", size: float | None = None) -> tuple[Event, list[AlertEvent]]:
+        """Journal what an operator did. Returns the event, and what it did to the alerts."""
+        return self.worker.request(lambda runner: runner.tell(kind, element, size))
 
     def acknowledge(self, alert: str) -> bool:
         """Note that an operator has seen an alert. Returns whether there is such an alert."""
@@ -135,9 +190,8 @@ class LiveSite:
         if self._resumed.is_set() and view.late > self._view.late and view.step:
             self._complain(
                 "late",
-                f"{view.late:,} readings so far were stored but not judged, because the twin was past their time. "
-                f"It is at {iso_time(view.step.time)}. Check the sensors' clocks, or raise `lateness` under [twin]. "
-                "To play an earlier recording, serve with another --data folder.",
+                f"{view.late:,} readings so far were stored but not judged, because of their times. "
+                f"The twin is at {iso_time(view.step.time)}. Check the sensors' clocks.",
             )
         self._view = view
         self._resumed.set()

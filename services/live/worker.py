@@ -6,12 +6,15 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any
 
 from services.journal import Journal, JournalError
 from services.live.problems import Problems, Unavailable
-from services.live.runner import Runner, View
+from services.live.runner import Answer, Runner, View
 from services.live.rush import Rush
+from twin.errors import InputError
 from twin.model import Model
+from twin.monitor import Twin
 from twin.monitor.results import AlertEvent, Step
 
 log = logging.getLogger(__name__)
@@ -42,7 +45,7 @@ class Worker(threading.Thread):
         self._announce = announce
         self._stopping = threading.Event()
         self._woken = threading.Event()
-        self._requests: queue.SimpleQueue[Future[list[AlertEvent]]] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[tuple[Callable[[Runner], Any], Future[Any]]] = queue.SimpleQueue()
         self._failures = 0
 
     def wake(self) -> None:
@@ -52,10 +55,22 @@ class Worker(threading.Thread):
         self._stopping.set()
         self.wake()
 
-    def accept(self) -> list[AlertEvent]:
-        """Have the twin take the present state as the new normal. For other threads."""
-        request: Future[list[AlertEvent]] = Future()
-        self._requests.put(request)
+    def edit(self, model: Model, on_change: Callable[[], None]) -> None:
+        """Go on with another model. `on_change` is called on this thread, between the two. For other threads."""
+
+        def change(runner: Runner) -> None:
+            runner.finish()
+            Twin(model, runner.ask(Twin.save), edited=True)  # whatever fails, fails while the old site still runs
+            self._journal.sensors.adopt(model.site)
+            self._model = model
+            on_change()
+
+        self.request(change)
+
+    def request(self, work: Callable[[Runner], Answer]) -> Answer:
+        """Have something done between two batches of readings. For other threads."""
+        request: Future[Answer] = Future()
+        self._requests.put((work, request))
         self.wake()
         try:
             return request.result(_PATIENCE)
@@ -69,6 +84,7 @@ class Worker(threading.Thread):
         while not self._stopping.wait(pause):
             try:
                 self._work()
+                pause = 0.0
             except JournalError as error:
                 self._problems.report("twin", f"the twin waits: {error}")
                 pause = 2.0
@@ -83,7 +99,8 @@ class Worker(threading.Thread):
         if self._failures == _AFRESH_AFTER:
             log.warning("%s: the twin starts afresh, because it keeps failing", self._journal.site)
             self._journal.results.retire_checkpoint()
-        runner = Runner(self._model, self._journal, self._announce)
+        model = self._model
+        runner = Runner(model, self._journal, self._announce)
         if self._failures >= _SKIP_AFTER and (skipped := runner.skip()):
             log.warning("%s: %d readings are stored but not judged", self._journal.site, skipped)
         if not self._failures:
@@ -91,7 +108,9 @@ class Worker(threading.Thread):
         quiet_since: float | None = time.monotonic()
         while not self._stopping.is_set():
             self._woken.clear()
-            self._answer_requests(runner)
+            self._answer_request(runner)
+            if self._model is not model:
+                return
             if self._rush.holds_back("twin"):
                 self._stopping.wait(_GATHER)
                 continue
@@ -114,12 +133,18 @@ class Worker(threading.Thread):
             self._failures = 0
             self._problems.clear("twin")
 
-    def _answer_requests(self, runner: Runner) -> None:
-        while not self._requests.empty():
-            request = self._requests.get()
-            if request.set_running_or_notify_cancel():
-                try:
-                    request.set_result(runner.accept())
-                except Exception as error:
-                    request.set_exception(Unavailable(f"the twin failed, and nothing was changed: {error}"))
-                    raise
+    def _answer_request(self, runner: Runner) -> None:
+        if self._requests.empty():
+            return
+        work, request = self._requests.get()
+        self.wake()
+        if not request.set_running_or_notify_cancel():
+            return
+        try:
+            runner.advance()
+            request.set_result(work(runner))
+        except InputError as error:
+            request.set_exception(error)
+        except Exception as error:
+            request.set_exception(Unavailable(f"the twin failed, and nothing was changed: {error}"))
+            raise

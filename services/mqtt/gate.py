@@ -22,7 +22,7 @@ LARGEST_PACKET = 16 * 1024 * 1024  # bytes; a smaller one that is too large for 
 _OPENING = 12  # bytes of a CONNECT packet that are sure to hold the protocol's name and level
 _VERSION_3_1_1 = b"\x00\x04MQTT\x04"
 _PATIENCE = 20.0  # s
-_ALERTS = re.compile(r"pipetwin/[^/]+/alerts(/updates)?")
+_ALERTS = re.compile(r"pipetwin/[^/]*/alerts(/updates)?")  # an empty level matches the wildcard + too
 
 # amqtt logs whole packets, logins among them, and a traceback for every client that drops.
 logging.getLogger("amqtt").setLevel(logging.CRITICAL)

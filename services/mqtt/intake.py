@@ -1,5 +1,6 @@
 """From MQTT messages to the journal, for an outside broker and the embedded one alike."""
 
+import json
 import logging
 import time
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from twin.readings.messages import MessageReader, sensor_topic
 from twin.readings.reading import Reading, iso_time
 
 log = logging.getLogger(__name__)
+
+_ALIASES = "sparkplug aliases"  # the mark under which they outlast a restart
 
 
 class Message(NamedTuple):
@@ -33,9 +36,19 @@ class Intake:
 
     def __init__(self, site: LiveSite) -> None:
         self._site = site
-        self._reader = MessageReader(site.model.site)
+        self._known = MessageReader(site.model.site, json.loads(site.journal.database.mark(_ALIASES, "{}")))
+        self._stored_aliases = json.dumps(self._known.aliases)
         self._microseconds = 0
-        self.listens_to = self._reader.listens_to
+
+    @property
+    def _reader(self) -> MessageReader:
+        """Of the site as it is now."""
+        if self._known.site is not self._site.model.site:
+            self._known = MessageReader(self._site.model.site, self._known.aliases)
+        return self._known
+
+    def listens_to(self, topic: str) -> bool:
+        return self._reader.listens_to(topic)
 
     def read(self, messages: Sequence[Message]) -> Batch:
         arrivals, rejects, repeats = [], [], 0
@@ -58,6 +71,10 @@ class Intake:
 
     def store(self, batch: Batch) -> None:
         """When this returns, the messages may be acknowledged. After a `JournalError`, try the same batch again."""
+        if (aliases := json.dumps(self._known.aliases)) != self._stored_aliases:
+            with self._site.journal.database.write() as transaction:
+                transaction.set_mark(_ALIASES, aliases)
+            self._stored_aliases = aliases
         conflicts = self._site.store(*batch).conflicts
         if conflicts:
             self._site.store([], [self._conflict(arrival) for arrival in conflicts])

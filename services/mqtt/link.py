@@ -4,6 +4,7 @@ import json
 import logging
 import threading
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -27,6 +28,7 @@ _TICK = 0.25  # s
 _LONGEST_PAUSE = 5.0  # s between attempts to connect
 _REFUSED_ALERT_PAUSE = 30.0  # s
 _IN_FLIGHT = 20_000  # asked for in MQTT 5; Mosquitto's own default of 20 would cost a commit for every 20 messages
+_TOPICS_AT_ONCE = 8
 _FOR_EVER = 0xFFFFFFFF
 _UNSUPPORTED_VERSION = 132
 _LOGIN_REFUSED = (134, 135)
@@ -72,6 +74,9 @@ class _Connection:
         self._alert_in_flight: News | None = None
         self._alert_confirmed = False
         self._alerts_resume = 0.0
+        self._topics: Sequence[str] = ()
+        self._asked: dict[int, Sequence[str]] = {}  # by the packet that awaits its answer
+        self._granted: set[str] = set()
         self.was_subscribed = False
         self.may_be_older = False  # a broker without MQTT 5 says so, or hangs up without an answer
         self._client = client = WiredClient(
@@ -97,6 +102,8 @@ class _Connection:
             while not self._stopping.is_set():
                 client.loop_misc()
                 self._check()
+                if self.was_subscribed and self._topics != self._site.topics:  # the site has been edited
+                    self._subscribe()
                 client.loop_write()
                 client.wire.flush()
                 client.wire.fill(_TICK)
@@ -134,7 +141,7 @@ class _Connection:
         stale = {topic for topic in {message.topic for message in self._messages} if not self._intake.listens_to(topic)}
         if stale:  # the session remembers topics that the site file no longer names
             self._client.unsubscribe(list(stale))
-        batch = self._intake.read([message for message in self._messages if message.topic not in stale])
+        batch = self._intake.read(self._messages)
         while True:
             try:
                 self._intake.store(batch)
@@ -166,15 +173,34 @@ class _Connection:
         elif reason.is_failure:
             self._failure = ConnectionError(f"it answers: {reason}")
         else:
-            client.subscribe([(topic, 1) for topic in self._site.topics])
+            self._subscribe()
 
-    def _on_subscribe(self, _client: Any, _data: Any, _packet: int, reasons: list[ReasonCode], _more: Any) -> None:
-        refused = [topic for topic, reason in zip(self._site.topics, reasons, strict=False) if reason.is_failure]
+    def _subscribe(self) -> None:
+        """In small groups: some brokers take no more than eight topics in a request."""
+        topics = self._topics = self._site.topics
+        self._granted, self._asked = set(), {}
+        for first in range(0, len(topics), _TOPICS_AT_ONCE):
+            group = topics[first : first + _TOPICS_AT_ONCE]
+            self._asked[self._client.subscribe([(topic, 1) for topic in group])[1] or 0] = group
+
+    def _on_subscribe(self, _client: Any, _data: Any, packet: int, reasons: list[ReasonCode], _more: Any) -> None:
+        """A broker such as The Things Stack's grants only its own topics. One topic is enough for a sensor."""
+        answers = zip(self._asked.pop(packet, ()), reasons, strict=False)
+        self._granted |= {topic for topic, reason in answers if not reason.is_failure}
+        if self._asked:
+            return
+        standard, sensors = self._site.topics[0], self._site.model.site.sensors
+        deaf = [own.topic or standard for own in sensors.values() if self._granted.isdisjoint((standard, own.topic))]
+        refused = [
+            own.topic for own in sensors.values() if own.topic and own.topic in set(self._site.topics) - self._granted
+        ]
+        if deaf:
+            self._failure = ConnectionError(f"it does not let this account read {', '.join(dict.fromkeys(deaf))}")
+            return
         if refused:
-            self._failure = ConnectionError(f"it does not let this account read {', '.join(refused)}")
-        else:
-            self.was_subscribed = True
-            self._site.problems.clear("broker")
+            log.warning("%s: the broker does not let this account read %s", self._site.name, ", ".join(set(refused)))
+        self.was_subscribed = True
+        self._site.problems.clear("broker")
 
     def _on_publish(self, _client: Any, _data: Any, _packet: int, reason: ReasonCode, _properties: Any) -> None:
         if reason.is_failure and self._alert_in_flight and self._alert_in_flight.is_update:

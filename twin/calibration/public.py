@@ -19,6 +19,7 @@ from twin.model import Model
 from twin.network.export import calibrated_model
 from twin.readings.frame import table_of
 from twin.readings.table import read_table
+from twin.readings.totals import with_flows
 from twin.site.file import Site
 from twin.site.toml_file import from_tables
 
@@ -48,7 +49,11 @@ def calibrate(
     model = _model(network, {"sensors": sensors, "parameters": parameters, "tracer": tracer})
 
     def table(given: Readings) -> pd.DataFrame:
-        return read_table(Path(given), model) if isinstance(given, str | Path) else table_of(given, model.site)
+        return (
+            read_table(Path(given), model)
+            if isinstance(given, str | Path)
+            else with_flows(table_of(given, model.site), model.site)
+        )
 
     fitted, held_out = table(readings), None if validation is None else table(validation)
     begin = None if start is None else dict(start)

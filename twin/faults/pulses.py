@@ -10,8 +10,10 @@ from scipy.special import softmax
 
 from twin.arrays import Floats
 
-_AREA_ERROR, _CROSSTALK = 0.12, 0.015  # of a probe's own area, and of the largest: the flow splits are uncertain
+_AREA_ERROR, _CROSSTALK = 0.15, 0.02  # of a probe's own area, and of the largest: the flow splits are uncertain
 _TRAVEL_ERROR = 0.12
+_TRICKLE = 0.03  # of the largest response
+_DEGREES = 4.0  # of Student's t: the flow in a slack pipe, and with it the travel time, may be far off
 _CLEAR = 4.0  # standard deviations from which a pulse has a time
 _ALIKE = 2.0  # squared standard deviations between two nodes that cannot be told apart
 
@@ -31,7 +33,7 @@ class Origin(NamedTuple):
     mass: float  # kg
     time: float
     alike: tuple[int, ...]
-    misfit: float  # chi-square
+    misfit: float  # as a chi-square, with heavy tails
 
 
 def rank_origins(pulse: Pulse, passed: Floats, seconds: float, most: int) -> list[Origin]:
@@ -54,10 +56,11 @@ def rank_origins(pulse: Pulse, passed: Floats, seconds: float, most: int) -> lis
     by_time = (pulse.middle - travel - time[:, None]) * np.sqrt(weights)
 
     errors = np.hstack([by_area, by_time])
-    misfit = (errors**2).sum(axis=1)
+    misfit = (_DEGREES + 1) * np.log1p(errors**2 / _DEGREES).sum(axis=1)
     volume = np.log(spread[:, is_timed]).sum(axis=1) + np.log(weights.sum(axis=1)) + np.log(variance).sum(axis=1)
-    # Of two nodes that fit alike, the one that needs less salt is the likelier.
-    chances = softmax(-(misfit + volume) / 2 - np.log(np.maximum(mass, 1e-9)) / 2 - np.where(mass > 0, 0.0, 50.0))
+    # A node of whose water the probes see only a trickle would need a mass that nobody pours.
+    unseen = np.log(np.minimum(per_kg.max(axis=1) / per_kg.max() / _TRICKLE, 1.0))
+    chances = softmax(-(misfit + volume) / 2 + 2 * unseen - np.where(mass > 0, 0.0, 50.0))
     order = np.argsort(-chances.round(6), kind="stable")
     return [
         Origin(

@@ -22,6 +22,7 @@ from twin.faults.search import Curve, Point, Trials
 from twin.model.measurement import MeasurementModel
 
 _ROUGH_ERROR, _FINE_ERROR = 0.15, 0.03  # of a fault's effect, without and with its own Jacobian
+_MISPLACED = 0.7  # of the effect of a fault's end, where it or another in the register is surely not what it seems
 _FINALISTS, _FINALISTS_OF_A_TOWN = 16, 4
 _ALIKE = 1.0  # squared standard deviations between two effects that cannot be told apart
 _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for each fault in the register
@@ -103,7 +104,9 @@ class Ranking:
         gone, lag = without.z - trials.z, self._is_probe * self._unsettled
         covariance = self._covariance_under(trials, [jacobian.H for jacobian in without.jacobians])
         prior = np.array([_MENDED if entry.subject else _ACCEPTED_UNDONE])
-        found = weigh(np.array([gone, gone]), prior, self._residual, covariance, _ROUGH_ERROR, lag)
+        doubt = max(1.0 if isinstance(e.fault, Unexplained) else e.doubt for e in register.entries.values())
+        error = math.hypot(_ROUGH_ERROR, _MISPLACED * doubt)
+        found = weigh(np.array([gone, gone]), prior, self._residual, covariance, error, lag)
         yield _Scored(found.weight, entry.fault, found.effect, Action.REMOVE, number)
         if entry.fault.is_sized and entry.subject:
             effects = np.outer(_EXTENTS, -gone)

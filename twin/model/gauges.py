@@ -81,7 +81,9 @@ class Gauges(Mapping[str, Gauge]):
 
     def __init__(self, site: Site, network: Network) -> None:
         self._network = network
-        self._gauges = {name: _place(name, sensor, site, network) for name, sensor in site.sensors.items()}
+        self._gauges = {
+            name: _place(name, sensor.as_modelled(), site, network) for name, sensor in site.sensors.items()
+        }
         every = tuple(self._gauges.values())
         self.boundaries = tuple(gauge for gauge in every if gauge.sensor.boundary)
         _refuse_rivals(self.boundaries)

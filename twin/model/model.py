@@ -51,7 +51,7 @@ class Model:
         self.unknowns = Unknowns(site, wn, self.network)
 
     def without_probes(self) -> "Model":
-        """The same site with only its sensors of heads, flows and the like."""
+        """The same site with only its sensors of heads, flows and the like. A running total is a flow in it."""
         sensors = {name: gauge.sensor for name, gauge in self.gauges.items() if not gauge.is_salt}
         return Model(self.site.model_copy(update={"sensors": sensors}), self.wn)
 

@@ -31,6 +31,7 @@ from twin.monitor.steering import SteeringRecord
 from twin.monitor.supervisor import SupervisorRecord
 from twin.monitor.validation import SensorRecord
 from twin.monitor.verdict import WAITING
+from twin.readings.totals import Total
 
 # The keys of a format are listed in tests/twin/monitor/formats, and a test holds these classes to them. A new field
 # needs a default. A renamed one needs its old key as a pydantic alias. Any other change needs a new number and a
@@ -63,6 +64,7 @@ class Checkpoint(BaseModel):
     dosers: DoserRecord = DoserRecord()
     intrusions: IntrusionRecord = IntrusionRecord()
     operator: OperatorRecord = OperatorRecord()
+    totals: dict[str, Total] = {}
     labels: Labels | None = None  # only a revision's base is without
     revision: Revision | None = None
 

@@ -116,6 +116,8 @@ class Operator:
 
     def _lift(self, sensor: str, time: float, *, is_out: bool) -> list[AlertEvent]:
         """A probe that has been cleaned may have another gain and offset."""
+        if sensor not in self._states.model.gauges:  # an edit has removed it since
+            return []
         states, was_out = self._states, self._validation.record.health[sensor].is_out
         self._validation.lift(sensor, is_out=is_out)
         index = next((k for k, gauge in enumerate(states.gauges) if gauge.name == sensor), None)

@@ -16,7 +16,11 @@ _OF_STATED = np.array([0.35, 0.6, 1.0, 1.7, 3.0])
 _LONG = np.array([30.0, 55.0, 90.0, 150.0])  # s
 _PRIOR = np.log([0.12, 0.22, 0.32, 0.2, 0.1, 0.015, 0.01, 0.01, 0.005])
 _HEIGHT_ERROR = 0.12  # of a front's height, which is not calibrated before it has passed
-_TAIL, _TAIL_LAGS, _LONGEST_TAIL = 0.1, 10.0, 150.0  # its share's standard deviation; its time constant in lags, and in s
+_TAIL, _TAIL_LAGS, _LONGEST_TAIL = (
+    0.1,
+    10.0,
+    150.0,
+)  # its share's standard deviation; its time constant in lags, and in s
 _FRONT_MEMORY = 300.0  # s
 _DEGREES = 4.0  # of Student's t
 _INDEPENDENT = 0.5  # of a reading: successive errors are alike

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from twin.model import Model
+from twin.monitor.events import Event
 from twin.monitor.results import Alert, Comparison, Estimate, Status, Step
 from twin.monitor.twin import Twin
 from twin.readings.reading import Reading
@@ -72,8 +73,15 @@ class Replay:
         }
 
 
-def replay(model: Model, readings: Iterable[Reading], on_step: Callable[[Step], None] | None = None) -> Replay:
+def replay(
+    model: Model,
+    readings: Iterable[Reading],
+    on_step: Callable[[Step], None] | None = None,
+    events: Iterable[Event] = (),
+) -> Replay:
     twin, remaining = Twin(model), iter(readings)
+    for event in events:
+        twin.tell(event)
     alerts: dict[str, Alert] = {}
     fits: defaultdict[str, Fit] = defaultdict(Fit)
     count = calibrations = 0
@@ -92,6 +100,7 @@ def replay(model: Model, readings: Iterable[Reading], on_step: Callable[[Step], 
             if on_step:
                 on_step(step)
         if not batch:
+            alerts.update((event.alert.id, event.alert) for event in twin.tell_the_rest())
             fit = {name: fits[name] for name in model.gauges if name in fits}
             if not any(seconds.values()):
                 seconds[twin.status.verdict] = 1.0

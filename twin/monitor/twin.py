@@ -39,11 +39,12 @@ class Twin:
         self._by_hand = {name: BY_HAND for name, sensor in model.site.sensors.items() if sensor.reports == "by_hand"}
         self._states = states = StateVector(model, stream=True)
         self._measurement = MeasurementModel(states)
+        self.was_edited = False  # the saved state had to be carried over
         if saved is None:
             state = blank(states).model_copy(update={"revision": Revision()})
         else:
             state, is_alike = read_checkpoint(saved, states, {1: migrate}, edited=edited)
-            state = state if is_alike else carry_over(state, states)
+            state, self.was_edited = state if is_alike else carry_over(state, states), not is_alike
         self._watch = Watch(self._measurement, state)
 
     def feed(self, readings: Iterable[Reading], received: Iterable[float | None] | None = None) -> list[Step]:
@@ -74,9 +75,24 @@ class Twin:
             return []
         return self._watch.apply(self._logged(event))
 
+    def tell_the_rest(self) -> list[AlertEvent]:
+        """At the end of a recording, take the events that came after its last reading."""
+        operator = self._watch.state.operator
+        waiting, operator.waiting = operator.waiting, []
+        return [each for event in waiting for each in self._watch.apply(self._logged(event))]
+
     def accept(self) -> list[AlertEvent]:
         """Take the network's present state as healthy. Ends every alert but those of sensors that are set aside."""
         return [] if self.time is None else self.tell(Event(0, self.time, "accept"))
+
+    def can_accept(self, alert: str) -> bool:
+        """Whether an open alert has this id, and is not that of a sensor which is set aside."""
+        opened = self._watch.state.alerts.open
+        return any(own.id == alert and not subject.startswith("sensor") for subject, own in opened.items())
+
+    def present(self) -> Step:
+        """The network as the twin has it now, without readings."""
+        return self._watch.present(self.time or 0.0, (), ())
 
     def save(self) -> bytes:
         return write_checkpoint(self._watch.saved())
@@ -176,8 +192,9 @@ class Twin:
 
     def _step(self, second: Second, due: list[Event]) -> Step:
         told = [each for event in due for each in self._watch.apply(event)]
-        step = self._watch.step(*second, awaited=self._delays())
-        return replace(step, events=(*told, *step.events)) if told else step
+        totals = self._watch.totals
+        step = self._watch.step(second[0], totals.as_flows(second[1]), self._delays())
+        return replace(step, comparisons=totals.as_totals(step.comparisons), events=(*told, *step.events))
 
     def _logged(self, event: Event) -> Event:
         """An alert has another id when the readings are judged anew, so an acceptance is kept by its subject."""

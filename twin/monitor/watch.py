@@ -31,6 +31,7 @@ from twin.monitor.results import AlertEvent, Comparison, Estimate, Recalibration
 from twin.monitor.standby import Standby
 from twin.monitor.steering import Steering
 from twin.monitor.supervisor import Phase, Supervisor
+from twin.monitor.totals import Totals
 from twin.monitor.validation import Validation
 from twin.monitor.verdict import Sight, status_of
 from twin.readings.reading import Reading
@@ -66,6 +67,7 @@ class Watch:
         self.supervisor = Supervisor(
             measurement, self.estimator, self._builder.leak_field, state.alerts, state.supervisor
         )
+        self.totals = Totals(model.site, state.totals)
         self._standby = Standby(states, self.forecast.nominal, state.standby)
         self._dosers = Dosers(measurement, self.forecast, state.dosers)
         self._intrusions = Intrusions(measurement, self.forecast, state.intrusions)

@@ -142,8 +142,11 @@ def _outflows(network: Network, state: State) -> tuple[Floats, Floats, Floats]:
     """At each node: emitter flow for a unit coefficient, the share of demand met, and d outflow / d head."""
     pressure = state.head - network.elevation
     size = np.maximum(np.abs(pressure), 1e-12)
-    emitted = np.sign(pressure) * size**network.emitter_exponent
+    emitted = np.sign(pressure) * size**network.emitter_exponent * (network.allows_backflow or pressure > 0)
     slope = state.properties.leak_coefficient * network.emitter_exponent * np.abs(emitted) / size
+    if state.leakage is not None and network.leak_growth is not None:  # q = c (1 + growth p) sqrt(p), as in FAVAD
+        grown = network.leak_growth * size
+        slope = slope + np.maximum(state.leakage, 0.0) * (0.5 + grown / (1 + grown)) / size
     delivered = np.ones(len(pressure))
     if network.pressure_demand is not None:
         least, required, exponent = network.pressure_demand

@@ -9,6 +9,7 @@ from wntr.epanet.util import FlowUnits, HydParam, to_si
 from wntr.network import LinkStatus, WaterNetworkModel
 
 from twin.network.inp import inp_text
+from twin.network.inp_extras import extras_of
 from twin.network.inp_units import inp_unit
 from twin.network.layout import Properties
 from twin.network.patterns import restore_closing_steps
@@ -28,6 +29,7 @@ def calibrated_model(model: "Model", properties: Properties) -> WaterNetworkMode
     """
     wn, network = copy.deepcopy(model.wn), model.network
     restore_closing_steps(wn)
+    leakage = extras_of(wn).leakage
 
     def changed(name: str) -> list[tuple[int, float]]:
         values = getattr(properties, name)
@@ -41,6 +43,8 @@ def calibrated_model(model: "Model", properties: Properties) -> WaterNetworkMode
         part.minor_loss *= factor
         if network.is_pipe[link]:
             part.length *= factor
+            if leaky := leakage.get(part.name):  # which is stated for each unit of length
+                leakage[part.name] = leaky[0] / factor, leaky[1] / factor
         elif network.is_throttle[link]:
             part.initial_setting *= factor
     for link, factor in changed("pump_head"):

@@ -12,8 +12,10 @@ import wntr
 from wntr.network import WaterNetworkModel
 
 from twin.errors import InputError, quoted, some
+from twin.network.inp_extras import extras_of, with_extras
 from twin.network.inp_restated import clock_text, restated
 from twin.network.inp_source import InpSource
+from twin.network.toolkit import LONGEST_ID
 
 _CONTROL_TIME = re.compile(r"( AT (?:CLOCK)?TIME )(\d+\.\d+)$", re.MULTILINE)
 _LITRE_MINUTES = 60_000  # WNTR reads a MASS source in mg/min as if it were in mg/L, and writes it as kg/s
@@ -25,7 +27,7 @@ def read_inp(path: Path, names: Iterable[str] = ()) -> WaterNetworkModel:
     `names` are ids that the file should have. They show its code page, where it is not in Unicode.
     """
     source = InpSource(Path(path), names)
-    text = restated(source)
+    text, extras = restated(source)
     with tempfile.TemporaryDirectory(prefix="pipetwin-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # WNTR warns on every Darcy-Weisbach file
         plain = Path(folder, "network.inp")
@@ -36,6 +38,7 @@ def read_inp(path: Path, names: Iterable[str] = ()) -> WaterNetworkModel:
             reason = quoted(error.__cause__ or error, 200)
             raise InputError(f"{path}: EPANET reads the model, but WNTR, which holds it, refuses: {reason}.") from None
     wn.name = Path(path).name
+    vars(extras_of(wn)).update(vars(extras))
     for _, given in wn.sources():
         if given.source_type == "MASS":
             given.strength_timeseries.base_value /= _LITRE_MINUTES
@@ -49,7 +52,13 @@ def inp_text(wn: WaterNetworkModel) -> str:
         path = Path(folder, "network.inp")
         wntr.network.write_inpfile(wn, str(path), units=wn.options.hydraulic.inpfile_units)
         text = re.sub(r"\A(;.*\n)+", "", path.read_text(encoding="utf-8"))  # WNTR starts with the date
-    return _CONTROL_TIME.sub(_to_the_second, text)
+    return with_extras(_CONTROL_TIME.sub(_to_the_second, text), extras_of(wn))
+
+
+def inp_bytes(text: str, wn: WaterNetworkModel) -> bytes:
+    """In UTF-8, unless an id would then be too long for EPANET: in that case, in the model's own code page."""
+    is_too_long = any(len(name.encode()) > LONGEST_ID for name in (*wn.node_name_list, *wn.link_name_list))
+    return text.encode(extras_of(wn).encoding if is_too_long else "utf-8", "replace")
 
 
 def _to_the_second(found: re.Match[str]) -> str:

@@ -5,7 +5,6 @@ all that came with EPANET 2.3. So EPANET reads the file, and each value is writt
 """
 
 import re
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from twin.errors import InputError, quoted, some
+from twin.network.inp_extras import Extras
 from twin.network.inp_map import map_sections
 from twin.network.inp_source import InpSource
+from twin.network.scratch import scratch_folder
 from twin.network.toolkit import EN, Project
 
 _US_UNITS = ("CFS", "GPM", "MGD", "IMGD", "AFD")
@@ -22,24 +23,28 @@ _VALVES = {EN.EN_PRV: "PRV", EN.EN_PSV: "PSV", EN.EN_PBV: "PBV", EN.EN_FCV: "FCV
 _SOURCES = ("CONCEN", "MASS", "SETPOINT", "FLOWPACED")
 _TO_MILLIGRAMS = {"ppm": 1.0, "ppb": 1e-3, "g/l": 1e3, "kg/m3": 1e3, "g/m3": 1.0, "\u00b5g/l": 1e-3}
 _TANK_TIME = re.compile(r"((?:FILL|DRAIN)TIME \S+) (\d+):(\d+):(\d+)")
+_SETTING_CLAUSE = re.compile(r"(\S+) SETTING (\S+) ([-+.\de]+)")
 _SHUT = 1e10  # the loss coefficient of a positional valve at 0%
+_SMALLEST, _LARGEST = 1e-9, 1e15  # of a pipe's length, diameter and roughness; and of any number
 _NO_PATTERN = "pipetwin-constant"
 
 
-def restated(source: InpSource) -> str:
-    """The text of the model. What cannot be restated is named in a warning."""
+def restated(source: InpSource) -> tuple[str, Extras]:
+    """The text of the model, and what WNTR cannot hold of it. What cannot be restated is named in a warning."""
     project = source.open()
     try:
-        sections = _Restatement(source, project).sections()
+        restatement = _Restatement(source, project)
+        sections = restatement.sections()
     finally:
         project.close()
-    return "".join(f"[{name}]\n" + "".join(f"{line}\n" for line in lines) for name, lines in sections.items())
+    text = "".join(f"[{name}]\n" + "".join(f"{line}\n" for line in lines) for name, lines in sections.items())
+    return text, restatement.extras
 
 
 class _Restatement:
     def __init__(self, source: InpSource, project: Project) -> None:
         self._source, self._project, self._call = source, project, project.call
-        self._unit = source.flow_unit
+        self._unit, self.extras = source.flow_unit, Extras(encoding=source.encoding)
         if self._unit == "CMS":
             self._unit = "LPS"
             source.left_out(None, "its flows in CMS are converted to LPS, also in a calibrated .inp.")
@@ -60,7 +65,7 @@ class _Restatement:
         self._out["CONTROLS"] = list(self._controls())
         self._out["RULES"] = list(self._rules())
         self._out |= {name: self._saved[name] for name in ("TIMES", "ENERGY", "REACTIONS", "MIXING")}
-        self._out["TIMES"] = [line for line in self._out["TIMES"] if "CLOCKTIME" not in line]
+        self._out["TIMES"] = [line for line in self._out["TIMES"] if not re.search("CLOCKTIME|STATISTIC", line)]
         hours, seconds = divmod(self._call("gettimeparam", EN.EN_STARTTIME) % 86_400, 3600)
         self._add("TIMES", "START CLOCKTIME", clock_text(hours % 12 * 3600 + seconds), "PM" if hours >= 12 else "AM")
         self._out |= map_sections(self._source, set(self._nodes), set(self._links))
@@ -68,7 +73,13 @@ class _Restatement:
         return self._out
 
     def _add(self, section: str, *words: object) -> None:
+        if any(isinstance(word, float) and not abs(word) < _LARGEST for word in words):
+            raise self._absurd(section, words[0], f"a number is beyond the limit of {_LARGEST:g}")
         self._out.setdefault(section, []).append(_line(*words))
+
+    def _absurd(self, section: str, name: object, problem: str) -> InputError:
+        line = next((line for line in self._source.sections[section] if line.words[0] == name), None)
+        return InputError(f"{self._source.at(line)}: in {quoted(str(name))} of [{section}], {problem}. Correct it.")
 
     def _ids(self, kind: str, count: int) -> list[str]:
         """By EPANET's index, with "" at zero, which stands for none."""
@@ -82,9 +93,10 @@ class _Restatement:
 
     def _as_saved(self) -> dict[str, list[str]]:
         """EPANET's own wording of each section. It rounds numbers, so it serves only where that does no harm."""
-        with tempfile.TemporaryDirectory(prefix="pipetwin-") as folder:
+        with scratch_folder() as folder:
             self._call("saveinpfile", str(Path(folder, "saved.inp")))
             text = Path(folder, "saved.inp").read_text("utf-8", "replace")
+        text = self._project.restored(text)
         sections: dict[str, list[str]] = {}
         for name, body in re.findall(r"^\[(\w+)\]$(.*?)(?=^\[)", text, re.MULTILINE | re.DOTALL):
             lines = (" ".join(line.partition(";")[0].split()) for line in body.splitlines())
@@ -199,7 +211,11 @@ class _Restatement:
             kind, status, setting = self._kinds[link], int(value(EN.EN_INITSTATUS)), value(EN.EN_INITSETTING)
             start = (name, *(self._nodes[node] for node in self._call("getlinknodes", link)))
             if kind in (EN.EN_CVPIPE, EN.EN_PIPE):
-                sizes = map(value, (EN.EN_LENGTH, EN.EN_DIAMETER, EN.EN_ROUGHNESS, EN.EN_MINORLOSS))
+                sizes = list(map(value, (EN.EN_LENGTH, EN.EN_DIAMETER, EN.EN_ROUGHNESS, EN.EN_MINORLOSS)))
+                if not min(sizes[:3]) >= _SMALLEST:
+                    raise self._absurd("PIPES", name, f"a size is below the limit of {_SMALLEST:g}")
+                if value(EN.EN_LEAK_AREA) or value(EN.EN_LEAK_EXPAN):
+                    self.extras.leakage[name] = value(EN.EN_LEAK_AREA), value(EN.EN_LEAK_EXPAN)
                 self._add("PIPES", *start, *sizes, "CV" if kind == EN.EN_CVPIPE else "OPEN" if status else "CLOSED")
             elif kind == EN.EN_PUMP:
                 curve, pattern = (
@@ -212,6 +228,8 @@ class _Restatement:
                 self._add("PUMPS", *start, *drive, "SPEED", setting or 1.0, pattern and f"PATTERN {pattern}")
                 if not status or not setting:
                     self._add("STATUS", name, "CLOSED")
+            elif not value(EN.EN_DIAMETER) >= _SMALLEST:
+                raise self._absurd("VALVES", name, f"the diameter is below the limit of {_SMALLEST:g}")
             else:
                 given = self._curves[int(value(EN.EN_GPV_CURVE))] if kind == EN.EN_GPV else self._setting(link, setting)
                 self._add(
@@ -238,7 +256,7 @@ class _Restatement:
             if not self._call("getcontrolenabled", index):
                 self._source.left_out(None, f"the disabled control {quoted(saved)} is left out.")
             elif node and self._call("getnodetype", node) == EN.EN_RESERVOIR:
-                self._source.left_out(None, f"the control {quoted(saved)} is left out: it tests a reservoir's level.")
+                self.extras.lines.setdefault("CONTROLS", []).append(saved)
             elif node:
                 relation = "BELOW" if kind == EN.EN_LOWLEVEL else "ABOVE"
                 yield _line("LINK", self._links[link], action, "IF NODE", self._nodes[node], relation, round(level, 9))
@@ -247,31 +265,30 @@ class _Restatement:
                 yield _line("LINK", self._links[link], action, at, clock_text(round(level)))
 
     def _rules(self) -> Iterator[str]:
-        positional = {self._links[link] for link, kind in enumerate(self._kinds) if kind == EN.EN_PCV}
         for rule in re.split(r"\n(?=RULE )", "\n".join(self._saved["RULES"])):
             name, *clauses = rule.split("\n")
+            rule = _SETTING_CLAUSE.sub(self._as_throttle, rule)
             if "DISABLED" in clauses:
-                reason = "it is disabled"
-            elif re.search(r"SYSTEM DEMAND", rule):
-                reason = "pipetwin cannot test the system's demand"
-            elif positional.intersection(re.findall(r"(\S+) SETTING", rule)):
-                reason = "pipetwin cannot use the setting of a positional valve (PCV) in a rule"
+                self._source.left_out(None, f"{name} is left out: it is disabled.")
+            elif "SYSTEM DEMAND" in rule or self.extras.lines.get("RULES"):  # rules keep their order
+                self.extras.lines.setdefault("RULES", []).append(rule)
             else:
                 yield _TANK_TIME.sub(_in_hours, rule)
-                continue
-            self._source.left_out(None, f"{name} is left out: {reason}.")
+
+    def _as_throttle(self, clause: re.Match[str]) -> str:
+        """A positional valve's loss falls as it opens, so a comparison of its setting turns round."""
+        link = self._links.index(clause[1]) if clause[1] in self._links else 0
+        if self._kinds[link] != EN.EN_PCV:
+            return clause[0]
+        relation = {"<": ">", ">": "<", "<=": ">=", ">=": "<=", "ABOVE": "BELOW", "BELOW": "ABOVE"}.get(
+            clause[2], clause[2]
+        )
+        return _line(clause[1], "SETTING", relation, self._setting(link, float(clause[3])))
 
     def _name_the_rest(self) -> None:
-        source, values = self._source, self._project.link_values
-        leaky = np.flatnonzero(values(EN.EN_LEAK_AREA) + values(EN.EN_LEAK_EXPAN))
-        if len(leaky):
-            source.left_out(
-                source.sections["LEAKAGE"][0],
-                f"[LEAKAGE] is left out, so {some([self._links[link + 1] for link in leaky])} do not leak. "
-                "Use [EMITTERS] at their ends instead.",
-            )
-        if "EMITTERS" in self._out and not self._call("getoption", EN.EN_EMITBACKFLOW):
-            source.left_out(None, "`BACKFLOW ALLOWED NO` is left out: an emitter at negative pressure takes water in.")
+        source = self._source
+        if not self._call("getoption", EN.EN_EMITBACKFLOW):
+            self.extras.lines["OPTIONS"] = ["BACKFLOW ALLOWED NO"]
         if positional := [self._links[link] for link, kind in enumerate(self._kinds) if kind == EN.EN_PCV]:
             source.left_out(
                 None,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from twin.errors import InputError, SolverError, did_you_mean, quoted, warn
 from twin.network.toolkit import Project
-from twin.text import encoding_of, file_size
+from twin.text import encoding_of, file_size, guess_code_page
 
 LARGEST_INP = 200_000_000  # bytes; a network of 6,000 junctions has 2.4 MB
 
@@ -39,7 +39,15 @@ class InpSource:
     def __init__(self, path: Path, names: Iterable[str] = ()) -> None:
         self.path = path
         self.sections: dict[str, list[Line]] = defaultdict(list)
+        self.encoding, self._is_guessed = "utf-8", False
         self._split(self._decoded(names))
+        ids = (line for name in _SOLVED for line in self.sections[name] if not line.words[0].isascii())
+        if self._is_guessed and (line := next(ids, None)):
+            self.left_out(
+                line,
+                f"the file is not in Unicode, and its code page is guessed to be {self.encoding}. If the id "
+                f"{quoted(line.words[0])} is garbled, save the file as UTF-8.",
+            )
         if not any(self.sections[name] for name in ("JUNCTIONS", "RESERVOIRS", "TANKS")):
             raise InputError(f"{path} has no [JUNCTIONS]. In EPANET, save the model with File > Export > Network.")
         self.flow_unit = self._flow_unit()
@@ -72,7 +80,12 @@ class InpSource:
         data = self.path.read_bytes()
         if b"<EPANET2>" in data[:20]:
             raise InputError(f"{self.path} is EPANET's own project file. Save an .inp with File > Export > Network.")
-        return unicodedata.normalize("NFC", data.decode(encoding_of(data, names), "replace"))
+        names = list(names)
+        self.encoding = encoding_of(data, names)
+        if not self.encoding.startswith("utf") and all(name.isascii() for name in names):
+            self.encoding = guess_code_page(data)
+            self._is_guessed = True
+        return unicodedata.normalize("NFC", data.decode(self.encoding, "replace"))
 
     def _split(self, text: str) -> None:
         section, unknown = "", {}

@@ -33,6 +33,8 @@ class InputWriter:
         self._own_level = project.node_values(EN.EN_TANKLEVEL)
         self._own_setting = project.link_values(EN.EN_INITSETTING)
         self._own_power = project.link_values(EN.EN_PUMP_POWER)
+        codes = () if network.leak_growth is None else (EN.EN_LEAK_AREA, EN.EN_LEAK_EXPAN)
+        self._own_leakage = {code: project.link_values(code) for code in codes}
         self._curves: dict[int, int] = {}  # pump -> its private copy of the head curve
         self._is_scaled = network.is_throttle & ~np.isin(np.arange(len(network.links)), network.controlled)
         self._is_set = project.link_values(EN.EN_INITSTATUS) > 1  # a valve that is neither fixed open nor closed
@@ -121,6 +123,8 @@ class InputWriter:
             set_links(EN.EN_DIAMETER, links, now.diameter * 1000)
         if len(scaled := changed("loss_factor")):
             set_links(EN.EN_LENGTH, scaled, network.length * now.loss_factor)
+            for code, own in self._own_leakage.items():  # which is stated for each unit of length
+                set_links(code, scaled[network.is_pipe[scaled]], own / now.loss_factor)
             self.setting_factor = np.where(self._is_scaled, now.loss_factor, 1.0)
             throttles = scaled[self._is_scaled[scaled] & self._is_set[scaled]]
             set_links(EN.EN_INITSETTING, throttles, self._own_setting * now.loss_factor)

@@ -70,10 +70,13 @@ class Network:
     level_limits: Mapping[int, tuple[float, float]]  # tank -> lowest and highest level, m
     tank_curves: Mapping[int, Floats]  # tank -> (2, points) of head, m, and volume, m3
     switch_heads: tuple[tuple[int, float], ...]  # a tank, and a head in m at which a control acts
+    patterned_switches: tuple[tuple[int, float, int], ...]  # the same on a pump with a speed pattern, and 1 for above
     controlled: tuple[int, ...]  # links that a control or rule acts on
     headloss: str  # "H-W", "D-W" or "C-M"
     viscosity: float  # relative to water at 20 C
     emitter_exponent: float
+    allows_backflow: bool  # into an emitter at negative pressure
+    leak_growth: Floats | None  # (nodes,) 1/m: how fast the area of `[LEAKAGE]` grows with pressure; None without any
     pressure_demand: tuple[float, float, float] | None  # minimum and required pressure, and the exponent
     duration: int  # s
     hydraulic_step: int  # s
@@ -191,16 +194,34 @@ def lay_out(wn: WaterNetworkModel) -> Network:
         switch_heads=tuple(
             (node - 1, elevation[node - 1] + level) for *_, node, level in controls if node - 1 in tanks
         ),
+        patterned_switches=tuple(
+            (node - 1, elevation[node - 1] + level, 1 if kind == EN.EN_HILEVEL else -1)
+            for kind, link, _, node, level in controls
+            if node - 1 in tanks
+            and link_kind[link - 1] == LinkKind.PUMP
+            and call("getlinkvalue", link, EN.EN_LINKPATTERN)
+        ),
         controlled=controlled,
         headloss=headloss,
         viscosity=call("getoption", EN.EN_SP_VISCOS),
         emitter_exponent=call("getoption", EN.EN_EMITEXPON),
+        allows_backflow=bool(call("getoption", EN.EN_EMITBACKFLOW)),
+        leak_growth=_leak_growth(project, ends, len(nodes)),
         pressure_demand=tuple(pressure_demand) if pressure_driven else None,
         duration=call("gettimeparam", EN.EN_DURATION),
         hydraulic_step=call("gettimeparam", EN.EN_HYDSTEP),
         start_clock=call("gettimeparam", EN.EN_STARTTIME),
         timeless=not (tanks or controlled or patterned),
     )
+
+
+def _leak_growth(project: Project, ends: Ints, nodes: int) -> Floats | None:
+    length = project.link_values(EN.EN_LENGTH)
+    area, expansion = (
+        np.bincount(ends.ravel(), np.repeat(project.link_values(code) * length, 2), nodes)
+        for code in (EN.EN_LEAK_AREA, EN.EN_LEAK_EXPAN)
+    )
+    return expansion / np.maximum(area, 1e-12) if area.any() or expansion.any() else None
 
 
 def _curves(project: Project, link_kind: Ints) -> dict[int, Floats]:

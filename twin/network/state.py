@@ -71,3 +71,4 @@ class State:
     flow: Floats  # (links,) m3/s
     status: Floats  # (links,) a `LinkStatus`; above ACTIVE means open and unable to meet its setting
     setting: Floats  # (links,) pump speed or valve setting; 0 for a valve fixed open or closed
+    leakage: Floats | None = None  # (nodes,) m3/s, the part of `demand` that `[LEAKAGE]` loses

@@ -5,7 +5,6 @@ import locale
 import math
 import os
 import re
-import tempfile
 import weakref
 from itertools import repeat
 from pathlib import Path
@@ -17,6 +16,7 @@ from epanet_plus import EpanetConstants
 
 from twin.arrays import Floats, Ints
 from twin.errors import SolverError
+from twin.network.scratch import scratch_folder
 
 EN: Any = EpanetConstants
 
@@ -25,6 +25,8 @@ _FUNCTIONS = {name.removeprefix("EN_"): function for name, function in vars(epan
 _FIRST_ERROR = 100  # smaller codes are warnings
 _OF_ALL_LINKS = (EN.EN_ROUGHNESS, EN.EN_LENGTH, EN.EN_MINORLOSS)  # a link that has no such property ignores it
 _UNBALANCED = 1
+_WORD = re.compile(r"[^\s;]+")
+LONGEST_ID = 31  # bytes
 _KILOWATTS_PER_HORSEPOWER = 0.7457
 
 
@@ -35,15 +37,16 @@ class Project:
     """
 
     def __init__(self, inp: str) -> None:
+        self._stand_ins: dict[str, str] = {}
         numeric = locale.setlocale(locale.LC_NUMERIC)
         self._handle = epanet.EN_createproject()[1]
         locale.setlocale(locale.LC_NUMERIC, numeric)  # creating a project switches to the user's decimal mark
         self._finalizer = weakref.finalize(self, _delete, self._handle)
-        with tempfile.TemporaryDirectory(prefix="pipetwin-") as folder:
+        with scratch_folder() as folder:
             path = Path(folder, "network.inp")
-            path.write_text(inp, encoding="utf-8")
+            path.write_text(inp if inp.isascii() else _WORD.sub(self._shortened, inp), encoding="utf-8")
             if epanet.EN_open(self._handle, str(path), os.devnull, "")[0] > _FIRST_ERROR:
-                raise SolverError(f"EPANET refuses the model: {self._complaints(path)}")
+                raise SolverError(f"EPANET refuses the model: {self.restored(self._complaints(path))}")
         self.call("setstatusreport", 0)
         self.call("setreport", "MESSAGES NO")
         self.call("setflowunits", EN.EN_CMS)
@@ -58,7 +61,14 @@ class Project:
         """The function's result: nothing, one value or a list of them."""
         code, *result = _FUNCTIONS[function](self._handle, *arguments)
         _check(code)
+        if self._stand_ins and function.endswith("id"):
+            return self.restored(result[0])
         return result[0] if len(result) == 1 else result
+
+    def restored(self, text: str) -> str:
+        """EPANET's text, with the ids that were too long for it."""
+        ids = {stand_in: word for word, stand_in in self._stand_ins.items()}
+        return re.sub(r"~\d+~", lambda found: ids.get(found[0], found[0]), text) if ids else text
 
     def set_links(self, code: int, links: Ints, values: Floats) -> None:
         """Set one property of some links, which are counted from 0. `values` is (links,) for the whole network."""
@@ -90,10 +100,24 @@ class Project:
             return False
         return math.isfinite(self.node_values(EN.EN_HEAD).sum())  # EPANET's test for convergence passes on NaN
 
+    def head_error(self) -> float:
+        """m: the most by which an open link's loss differs from the heads at its ends, in the last solution."""
+        # The binding's own `EN_getstatistic` cannot be called (0.3.1). A build that exports none checks nothing.
+        error = ctypes.c_double()
+        if direct := getattr(_LIBRARY, "EN_getstatistic", None):
+            direct(ctypes.c_void_p(self._handle), EN.EN_MAXHEADERROR, ctypes.byref(error))
+        return error.value
+
     def close(self) -> None:
         """Free the project now and not at garbage collection."""
         self._finalizer()
         del self._handle
+
+    def _shortened(self, found: re.Match[str]) -> str:
+        """An id may have 31 bytes, which in a legacy code page are more letters than in UTF-8."""
+        word = found[0]
+        fits = len(word) > LONGEST_ID or len(word.encode()) <= LONGEST_ID
+        return word if fits else self._stand_ins.setdefault(word, f"~{len(self._stand_ins)}~")
 
     def _values(self, function: str, code: int, buffer: ctypes.Array[ctypes.c_double]) -> Floats:
         # The binding's NumPy getters never free their arrays (0.3.1), and its lists are five times slower

@@ -8,18 +8,19 @@ import numpy as np
 import pandas as pd
 
 from twin.arrays import Flags, Floats, Ints
-from twin.errors import did_you_mean, quoted
+from twin.errors import did_you_mean, quoted, some
 from twin.model import Model
 from twin.readings.channel import Channel
 from twin.readings.clocks import broken
 from twin.readings.layout import Layout, is_header
-from twin.readings.names import Names
+from twin.readings.names import Named, Names
 from twin.readings.reading import iso_time
 from twin.readings.rows import whole_rows
 from twin.readings.sheet import Block, Progress, Sheet
 from twin.readings.stamps import SECOND
 from twin.readings.times import Times
 from twin.readings.writing import from_text
+from twin.text import folded
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum(me)?|mean|average|avg|median|std(ev)?|mittelwert", re.IGNORECASE)
 
@@ -38,8 +39,11 @@ class Body:
         self._sheet, self._layout, self._names, self._model = sheet, layout, names, model
         self._remarks = sheet.remarks
         self._times = Times(layout.timing, model, sheet) if layout.timing else None
+        self._is_raw = not (layout.timing and layout.timing.is_corrected)
+        self._quantities: dict[str, dict[str, bool]] = {}  # sensor -> those read for it, and whether each surely is
         self._channels: dict[object, Channel | None] = {
-            column: Channel(name, unit, model.site, sheet.remarks) for column, (name, unit) in layout.sensors.items()
+            column: Channel(name, unit, model.site, sheet.remarks, is_raw=self._is_raw)
+            for column, (name, unit) in layout.sensors.items()
         }
         self._rows: dict[object, list[Ints]] = {}  # of each channel of a long file
         self._lines: list[Ints] = []
@@ -51,6 +55,7 @@ class Body:
         """Read the whole sheet."""
         for block in whole_rows(self._sheet, self._layout, progress, self._is_header):
             self._add(block)
+        self._drop_other_quantities()
         channels = {key: channel for key, channel in self._channels.items() if channel}
         if not self._count or not channels:
             self._remarks.tell()
@@ -90,26 +95,61 @@ class Body:
 
     def _add_long(self, block: Block) -> None:
         roles, site = self._layout.roles, self._model.site
-        codes, sensors = pd.factorize(np.array(block.columns[roles["sensor"]], dtype=object))
-        units: Sequence[str] = [""]
-        if "unit" in roles:
-            unit_codes, units = pd.factorize(np.array(block.columns[roles["unit"]], dtype=object))
-            codes = codes * len(units) + unit_codes
+        codes, labels = np.zeros(len(block.lines), np.int64), {}
+        for role in ("sensor", "unit", "quantity"):
+            if role in roles:
+                labels[role] = np.array(block.columns[roles[role]], dtype=object)
+                own, kinds = pd.factorize(labels[role])
+                codes = codes * len(kinds) + own
         cells, order = np.array(block.columns[roles["value"]], dtype=object), np.argsort(codes, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
-            cell, unit = sensors[codes[rows[0]] // len(units)], units[codes[rows[0]] % len(units)].strip()
-            if (cell, unit) not in self._channels:
-                named = self._names.sensor(cell)
+            cell = labels["sensor"][rows[0]]
+            unit, quantity = (labels[role][rows[0]].strip() if role in labels else "" for role in ("unit", "quantity"))
+            if (key := (cell, unit, quantity)) not in self._channels:
+                named = self._sensor_of(cell, quantity)
                 stated = unit or (named and named.remark) or self._layout.unit
-                self._channels[cell, unit] = Channel(named.name, stated, site, self._remarks) if named else None
-            if channel := self._channels[cell, unit]:
+                self._channels[key] = named and Channel(named.name, stated, site, self._remarks, is_raw=self._is_raw)
+            if channel := self._channels[key]:
                 channel.numbers.add(cells[rows].tolist(), block.lines[rows], block.no_commas)
-                self._rows.setdefault((cell, unit), []).append(rows + self._count)
+                self._rows.setdefault(key, []).append(rows + self._count)
             elif cell.strip() or "".join(cells[rows]).strip():
-                kind = cell if len(self._channels) - len(self._rows) <= 10 else None
+                kind = (cell, quantity) if len(self._channels) - len(self._rows) <= 10 else None
                 hint = did_you_mean(cell, site.sensors) if kind else ""
-                message = f"the site has no sensor {quoted(cell)}, so the row is left out.{hint}"
+                what = quoted(cell) + (f" of {quoted(quantity)}" if quantity else "")
+                message = f"the site has no sensor {what}, so the row is left out.{hint}"
                 self._remarks.add(("unknown", kind), int(block.lines[rows[0]]), message, len(rows))
+
+    def _sensor_of(self, cell: str, quantity: str) -> Named | None:
+        """One logger may report several quantities. Each goes to the sensor whose `quantity` or `measures` it is."""
+        named, sensors, said = self._names.sensor(cell), self._model.site.sensors, folded(quantity)
+        if not said:
+            return named
+        sharing = self._names.sharing(cell) or ([named.name] if named else [])
+        fitting = [
+            name
+            for name in sharing
+            if (said == folded(own) if (own := sensors[name].quantity) else sensors[name].measures in said)
+        ]
+        is_open = len(sharing) == 1 and not sensors[sharing[0]].quantity
+        if len(fitting) != 1 and not is_open:
+            return None
+        name = (fitting or sharing)[0]
+        self._quantities.setdefault(name, {})[quantity] = bool(fitting)
+        return Named(name, named.remark if named else "")
+
+    def _drop_other_quantities(self) -> None:
+        for name, read in self._quantities.items():
+            if len(read) > 1 and not any(read.values()):
+                raise self._remarks.error(
+                    None, f"has {some(list(read))} for {name}. Give it the `quantity` that it is."
+                )
+            for key, channel in self._channels.items():
+                if len(read) > 1 and channel and channel.name == name and isinstance(key, tuple) and not read[key[2]]:
+                    self._remarks.add(
+                        ("other", key), None, f"{name} does not measure {quoted(key[2])}, which is left out."
+                    )
+                    self._channels[key] = None
+                    del self._rows[key]
 
     def _labels_of(self, block: Block) -> Iterator[str | None]:
         layout = self._layout

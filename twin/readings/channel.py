@@ -13,10 +13,13 @@ from twin.units import find_unit
 
 
 class Channel:
-    def __init__(self, name: str, stated_unit: str, site: Site, remarks: Remarks) -> None:
+    def __init__(self, name: str, stated_unit: str, site: Site, remarks: Remarks, *, is_raw: bool) -> None:
+        """The numbers of a file that `is_raw` are the logger's, to which `file_scale` and `file_offset` apply."""
         self.name, self._site, self._sensor = name, site, site.sensors[name]
         own = self._sensor.scale_unit
-        unit = find_unit(stated_unit) if stated_unit and self._sensor.measures != "status" else own
+        self._map = (self._sensor.file_scale, self._sensor.file_offset) if is_raw else (1.0, 0.0)
+        is_stated = stated_unit and self._sensor.measures != "status" and self._map == (1.0, 0.0)
+        unit = find_unit(stated_unit, of_volume=True) if is_stated else own
         if unit is None or not self._sensor.converts_from(unit):
             cause = "is not a known unit" if unit is None else f"is a unit of {unit.quantity}"
             raise remarks.error(
@@ -44,6 +47,8 @@ class Channel:
             message = f"{self.name} has {shown}, which stands for no reading and is left out."
             remarks.add(("void", self.name), int(lines[first]), message, int(void.sum()))
             values[void] = np.nan
+        if self._map != (1.0, 0.0):
+            values = _rounded(values * self._map[0] + self._map[1])
         if (self._unit.factor, self._unit.zero) != (own.factor, own.zero):
             values = _rounded((values * self._unit.factor + self._unit.zero - own.zero) / own.factor)
         if not numbers.unreadable and not void.any() and np.isnan(values).all():

@@ -15,7 +15,7 @@ from twin.text import folded, plain
 from twin.units import find_unit
 
 _HEADER_WITHIN = 150  # rows
-_LONG_ROLES = ("experiment", "sensor", "value", "unit")
+_LONG_ROLES = ("experiment", "sensor", "value", "unit", "quantity")
 _NO_UNIT = ("", "-", "--", "none", "n/a", "unit", "units")
 
 
@@ -86,6 +86,7 @@ def layout_of(header: Header, names: Names, site: Site) -> Layout:
     sheet, cells = header.sheet, header.cells
     line = sheet.head[header.row].line if header.row >= 0 else 0
     sensors, roles = _meanings(cells, names, site)
+    _refuse_shared_names(cells, sensors, names, sheet, line)
     below = [Row(row.line, (row.cells + [""] * len(cells))[: len(cells)]) for row in sheet.head[header.row + 1 :]]
     captions = list(takewhile(lambda row: _is_caption(row.cells), below[:3])) if line else []
     units = _unit_row(header, captions)
@@ -117,6 +118,22 @@ def layout_of(header: Header, names: Names, site: Site) -> Layout:
     return layout
 
 
+def _refuse_shared_names(
+    cells: Sequence[str], sensors: dict[int, Named], names: Names, sheet: Sheet, line: int
+) -> None:
+    """A column such as "n1" may be a pressure in one file and a demand in another."""
+    found = {named.name for named in sensors.values()}
+    for column, cell in enumerate(cells if sensors else ()):
+        sharing = names.sharing(cell)
+        taken = sensors[column].name if column in sensors else None
+        if len(sharing) > 1 and names.of_file not in sharing and not found.issuperset(set(sharing) - {taken}):
+            raise sheet.remarks.error(
+                line,
+                f"the column {quoted(cell)} may be {some(sharing)}. Give each of them the `file` that holds it, such "
+                'as `file = "Pressures.csv"`.',
+            )
+
+
 def is_header(cells: Sequence[str], names: Names, site: Site) -> bool:
     return _score(cells, names, site) > 1
 
@@ -128,7 +145,7 @@ def _score(cells: Sequence[str], names: Names, site: Site) -> int:
     kinds = [role.name for role in roles.values() if role]
     if not sensors:
         return len(kinds) if "sensor" in kinds and "value" in kinds else 0
-    keys = sum(kind not in ("sensor", "value", "unit") for kind in kinds)
+    keys = sum(kind not in ("sensor", "value", "unit", "quantity") for kind in kinds)
     return len({name for name, _ in sensors.values()}) + min(keys, 2)
 
 

@@ -13,6 +13,7 @@ from twin.readings.reading import iso_time
 from twin.readings.stamps import SECOND
 
 MOST_CELLS = 1_000_000_000  # rows times sensors, at 8 bytes each
+_CLASHES = 10  # readings
 
 
 def recording(parts: Sequence[Part], sensors: Sequence[str]) -> pd.DataFrame:
@@ -29,6 +30,7 @@ def recording(parts: Sequence[Part], sensors: Sequence[str]) -> pd.DataFrame:
             f"{MOST_CELLS:,} cells. Split the recording by month."
         )
     table = np.empty((len(sensors), len(times))) if is_ready else np.full((len(sensors), len(times)), np.nan)
+    places: dict[str, str] = {}
     for part in parts:
         rows = np.empty(0, np.int64) if is_ready else np.searchsorted(times, part.keys)
         for name in list(part.values):
@@ -43,7 +45,13 @@ def recording(parts: Sequence[Part], sensors: Sequence[str]) -> pd.DataFrame:
             at, values = rows[given], values[given]
             free = np.isnan(column[at])
             column[at[free][::-1]] = values[free][::-1]
-            if len(differing := np.flatnonzero(column[at] != values)):
+            differing = np.flatnonzero(column[at] != values)
+            if places.setdefault(name, part.place) != part.place and len(differing) > max(_CLASHES, len(at) / 2):
+                raise InputError(
+                    f"{places[name]} and {part.place} both have {name}, with other readings at the same times. If "
+                    "only one of them holds that sensor, give it that `file`."
+                )
+            if len(differing):
                 warn(
                     f"{part.place}: {name} has different readings at one time, first at "
                     f"{iso_time(times[at[differing[0]]] / SECOND)}. The first is kept and {len(differing):,} left "

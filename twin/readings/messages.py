@@ -2,12 +2,14 @@
 
 import json
 import re
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
 from pydantic_core import from_json
 
 from twin.errors import did_you_mean, quoted
+from twin.readings import sparkplug
 from twin.readings.clocks import earliest_time
 from twin.readings.reading import LARGEST_VALUE, STATES, Reading, iso_time
 from twin.site.file import Site
@@ -15,8 +17,15 @@ from twin.site.sensor import Sensor
 
 LARGEST_PAYLOAD = 65_536  # bytes; the JSON parser itself stops at 200 levels of nesting
 
+LARGEST_SPARKPLUG = 1_000_000  # a birth message lists every metric of its device
+
+Listeners = list[tuple[str, Sensor]]
+
+_MOST_REASONS = 20
+_EVERY = ("*", "0")  # steps of a path that stand for each reading of an array
 _TIME_KEYS = ("time", "Time", "timestamp", "received_at")
 _OWN_CLOCK_AT_LEAST = 1_767_225_600.0  # 2026: a computer without a battery may itself have started in 1970
+_YEAR_2001 = 978_307_200.0
 _MOST_AHEAD = 366 * 86_400.0  # leaves room for an accelerated simulation
 _ABSENT: Any = object()
 _ARDUINO_NAN = re.compile(rb"(?<=[:,\[])\s*-?(?:nan|inf|ovf|None)\s*(?=[,}\]])")
@@ -30,19 +39,23 @@ class _Rejected(Exception):
 class MessageReader:
     """Reads one site's messages. A sensor always listens on its standard topic, and also on its own `topic`."""
 
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, aliases: dict[str, sparkplug.Aliases] | None = None) -> None:
+        """`aliases` are those that Sparkplug B's birth messages have given so far, by topic."""
+        self.site = site
+        self.aliases = aliases or {}
         self._zone = site.sensor_zone
         self._prefix = f"pipetwin/{site.name}/sensors/"
         self._earliest = earliest_time(site)
         self._last_local: dict[str, float] = {}
         self._accounted_for: set[str] = set()
-        self._listeners: dict[str, list[tuple[str, Sensor]]] = {}
+        self._listeners: dict[str, Listeners] = {}
         for name, sensor in site.sensors.items():
             standard = sensor_topic(site, name)
             self._listeners.setdefault(sensor.topic or standard, []).append((name, sensor))
             if sensor.topic not in (None, standard):
                 self._listeners.setdefault(standard, []).append((name, _unmapped(sensor)))
+            if sensor.metric and sensor.topic:
+                self._listeners.setdefault(sparkplug.birth_topic(sensor.topic), []).append((name, sensor))
         own = [topic for topic in self._listeners if not f"{topic}/".startswith(self._prefix)]
         self.topics = (f"{self._prefix}#", *own)
 
@@ -53,13 +66,49 @@ class MessageReader:
     def read(self, topic: str, payload: bytes, received: float, retained: bool) -> tuple[list[Reading], list[str]]:
         """The readings in a message that arrived at `received`, and the reasons for whatever is rejected."""
         listeners = self._listeners.get(topic)
+        if listeners is None and not self.listens_to(topic):
+            return [], ["the site file no longer lists this topic. The broker had kept the message from before."]
         if listeners is None:
             name = topic.removeprefix(self._prefix)
-            return [], [f"the site has no sensor {quoted(name)}.{did_you_mean(name[:100], self._site.sensors)}"]
+            return [], [f"the site has no sensor {quoted(name)}.{did_you_mean(name[:100], self.site.sensors)}"]
         try:
-            body = _parse(payload)
+            if topic.startswith(sparkplug.PREFIX) and any(sensor.metric for _, sensor in listeners):
+                parts = self._metrics(topic, payload, listeners)
+            else:
+                parts = _elements(_parse(payload), listeners)
         except _Rejected as rejected:
             return [], [str(rejected)]
+        found = [self._read(body, own, received, retained) for body, own in parts]
+        reasons = dict.fromkeys(reason for _, own in found for reason in own)
+        return [reading for own, _ in found for reading in own], list(reasons)[:_MOST_REASONS]
+
+    def _metrics(self, topic: str, payload: bytes, listeners: Listeners) -> list[tuple[Any, Listeners]]:
+        """Each metric that a sensor listens to, as the body that it would be on a standard topic."""
+        birth = sparkplug.birth_topic(topic)
+        try:
+            _check_size(payload, LARGEST_SPARKPLUG)
+            metrics = sparkplug.read_metrics(payload, self.aliases.setdefault(birth, {}), is_birth=topic == birth)
+        except ValueError as error:
+            raise _Rejected(f"the payload is not Sparkplug B: {error}.") from None
+        if all(metric.name is None for metric in metrics):
+            raise _Rejected("its metrics have only aliases. Restart the edge node, or ask it for a rebirth.")
+        plain = [
+            (name, sensor.model_copy(update={"value_path": None, "time_path": None})) for name, sensor in listeners
+        ]
+        parts = [
+            ({"value": metric.value} | ({"time": metric.time} if metric.time else {}), own)
+            for metric in metrics
+            if (own := [(name, sensor) for name, sensor in plain if sensor.metric == metric.name])
+        ]
+        names = [metric.name or "" for metric in metrics]
+        if topic == birth and not parts:
+            wanted = listeners[0][1].metric or ""
+            raise _Rejected(f"{listeners[0][0]}: there is no metric {quoted(wanted)}.{did_you_mean(wanted, names)}")
+        return parts
+
+    def _read(
+        self, body: Any, listeners: Listeners, received: float, retained: bool
+    ) -> tuple[list[Reading], list[str]]:
         readings, reasons, absent = [], [], []
         corrected = type(body) is dict and body.get("corrected") is True
         for name, sensor in listeners:
@@ -146,10 +195,50 @@ def _unmapped(sensor: Sensor) -> Sensor:
     return sensor.model_copy(update=plain)
 
 
+def _check_size(payload: bytes, limit: int) -> None:
+    if len(payload) > limit:
+        raise _Rejected(f"the payload has {len(payload):,} bytes, and the limit is {limit:,}.")
+
+
+def _elements(body: Any, listeners: Listeners) -> list[tuple[Any, Listeners]]:
+    """An array of readings, each with a time of its own, as so many bodies. Any other body stays whole."""
+    whole: Listeners = []
+    parts: list[tuple[Any, Listeners]] = []
+    for name, sensor in listeners:
+        path = sensor.value_path or ("*", "value")
+        at = next((k for k, step in enumerate(path) if step in _EVERY), 0)
+        array, clock = _follow(body, path[:at]), sensor.time_path
+        clock = (
+            clock[at + 1 :] if clock and clock[:at] == path[:at] and clock[at : at + 1] in (("*",), ("0",)) else clock
+        )
+        is_array = type(array) is list and array and path[at] in _EVERY
+        times = [_follow(each, clock) if clock else _given_time(each, clock) for each in array] if is_array else []
+        is_timed = all(time is not None and time is not _ABSENT for time in times)
+        # An index that picks one of several sensors' values, all of one time, is no array of readings.
+        if (
+            times
+            and is_timed
+            and (path[at] == "*" or len(set(map(str, times))) == len(times))
+            and _is_alone(name, path, at, listeners)
+        ):
+            own = sensor.model_copy(update={"value_path": path[at + 1 :] or None, "time_path": clock})
+            parts += [(each, [(name, own)]) for each in array]
+        elif times and path[at] == "*" and type(array[0]) is dict:
+            raise _Rejected(f"{name}: each reading of an array needs a time of its own. Add one, or set `time_path`.")
+        else:
+            whole.append((name, sensor))
+    return parts + [(body, whole)] * bool(whole)
+
+
+def _is_alone(name: str, path: tuple[str, ...], at: int, listeners: Listeners) -> bool:
+    """Whether no other sensor takes another element of the same array."""
+    others = [sensor.value_path or () for other, sensor in listeners if other != name]
+    return not any(own[:at] == path[:at] and own[at : at + 1] and own[at] not in _EVERY for own in others)
+
+
 def _parse(payload: bytes) -> Any:
     """A payload's JSON, or its text where it is a bare word or number."""
-    if len(payload) > LARGEST_PAYLOAD:
-        raise _Rejected(f"the payload has {len(payload):,} bytes, and the limit is {LARGEST_PAYLOAD:,}.")
+    _check_size(payload, LARGEST_PAYLOAD)
     try:
         return from_json(payload)
     except ValueError:
@@ -212,6 +301,9 @@ def _given_time(body: Any, path: tuple[str, ...] | None) -> Any:
         for key in _TIME_KEYS:
             if key in body:
                 return body[key]
+        with suppress(KeyError, TypeError, ValueError, OverflowError):  # some devices' `ts` counts from their start
+            stamp = body["ts"]
+            return stamp if (type(stamp) is str and "-" in stamp) or _epoch(float(stamp)) >= _YEAR_2001 else None
     return None
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +37,13 @@ _ROLE_WORDS = {
     "unit": "unit units einheit \u0648\u0627\u062d\u062f",
     "counter": "# no no. nr record index row entryid",
 }
+_QUANTITY_WORDS = "quantity parameter measure measurand metric datatype type"
+# Of a long file, where nothing else makes sense of it.
+_GUESSED_WORDS = {
+    "sensor": "logger loggerid loggername device deviceid meter meterid site siteid sitename station stationid point "
+    "pointid pointname asset assetid serial",
+    "value": "mean avg average result data measuredvalue meanvalue",
+}
 _ROLES = {word: role for role, words in _ROLE_WORDS.items() for word in words.split()}
 # Words beyond ASCII that a header is likely to hold, which show its code page.
 FOREIGN_WORDS = (*(word for word in _ROLES if not word.isascii()), "\u00b0C", "\u00b0F", "\u00b5S", "m\u00b3")
@@ -53,13 +61,27 @@ class Named(NamedTuple):
 class Names:
     """The names by which one file may call the site's sensors."""
 
-    def __init__(self, site: Site, path: Path) -> None:
+    def __init__(self, site: Site, path: Path, *, guesses: bool = False) -> None:
+        self._site, settings = site, site.readings
+        is_ours = _is_written_by_pipetwin(path)
+        self._roles = dict.fromkeys(_QUANTITY_WORDS.split(), "quantity")
+        if guesses:
+            self._roles |= {word: role for role, words in _GUESSED_WORDS.items() for word in words.split()}
+        stated = {
+            "sensor": settings.sensor_column,
+            "value": settings.value_column,
+            "quantity": settings.quantity_column,
+        }
+        self._stated = {folded(cell): role for role, cell in stated.items() if cell}
         self._exact: dict[str, list[str]] = defaultdict(list)
         self._loose: dict[str, list[str]] = defaultdict(list)
         for name, sensor in site.sensors.items():
-            for alias in {name, sensor.column or name}:
+            if sensor.file and not is_ours and not fnmatchcase(path.name.casefold(), sensor.file.casefold()):
+                continue
+            column = name if is_ours else sensor.column or name
+            for alias in {name, column}:
                 self._exact[alias].append(name)
-            for alias in {folded(name), folded(sensor.column or name)} - {""}:
+            for alias in {folded(name), folded(column)} - {""}:
                 self._loose[alias].append(name)
         self.of_file: str | None = None
         self.of_file = self._in_stem(path.stem)  # the sensor that the file is named after
@@ -82,11 +104,22 @@ class Names:
 
     def meaning(self, cell: str) -> tuple[Named | None, Named | None]:
         """A header cell as a sensor or as a role; never both."""
+        if role := self._stated.get(folded(cell)):
+            return None, Named(role, "")
         sensor = None if cell in KEY_COLUMNS else self.sensor(cell)
-        return sensor, None if sensor else role_of(cell)
+        known = None if sensor else role_of(cell)
+        if not (sensor or known) and (role := self._roles.get(folded(cell))):
+            known = Named(role, "")
+        return sensor, None if known and known.name in self._stated.values() else known
+
+    def sharing(self, cell: str) -> list[str]:
+        """All the sensors that a cell may mean. One that names this file goes before those that name none."""
+        text = from_text(cell)
+        names = self._exact.get(text) or self._exact.get(cell.strip()) or self._loose.get(folded(cell), [])
+        return [name for name in names if self._site.sensors[name].file] or names
 
     def _lookup(self, text: str) -> str | None:
-        names = self._exact.get(from_text(text)) or self._exact.get(text.strip()) or self._loose.get(folded(text), [])
+        names = self.sharing(text)
         if len(names) > 1:
             return text if text in names else self.of_file if self.of_file in names else None
         return names[0] if names else None
@@ -96,6 +129,11 @@ class Names:
         runs = {" ".join(words[start:end]) for start in range(len(words)) for end in range(start + 1, len(words) + 1)}
         found = {self._lookup(run) for run in runs if not run.replace(" ", "").isdecimal()} - {None}
         return self._lookup(stem) or (found.pop() if len(found) == 1 else None)
+
+
+def _is_written_by_pipetwin(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(CORRECTED_TIME)) == CORRECTED_TIME.encode()
 
 
 def role_of(cell: str) -> Named | None:

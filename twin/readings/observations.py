@@ -15,7 +15,7 @@ from twin.readings.timing import Timing
 from twin.site.file import Site
 from twin.units import find_unit
 
-_LINE = re.compile(r"\s*(?:([^\s,]+)\s+)?(\d+(?::\d\d){1,2}|\d*\.?\d+\.?)\s+([-+.\dEe]+)\s*")
+_LINE = re.compile(r"\s*(?:([^\s,]+)\s+)?(\d+(?::\d\d){1,2}|\d*[.,]?\d+\.?)\s+([-+.\dEe]+(?:,\d+)?)\s*")
 _BLOCK_ROWS = 50_000
 
 
@@ -61,8 +61,10 @@ class Observations:
                     place = found[1] or place
                     if place not in sensors:
                         sensors[place] = self._sensor_at(place, number)
-                    hours = sum(float(part) / 60**power for power, part in enumerate(found[2].split(":")))
-                    yield Row(number, [sensors[place], repr(hours), found[3]])
+                    hours = sum(
+                        float(part) / 60**power for power, part in enumerate(found[2].replace(",", ".").split(":"))
+                    )
+                    yield Row(number, [sensors[place], repr(hours), found[3].replace(",", ".")])
                 elif text.strip():
                     self.remarks.add(
                         "line", number, f"is not `location time value` and is left out: {quoted(text.strip())}."

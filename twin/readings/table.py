@@ -21,6 +21,7 @@ from twin.readings.names import FOREIGN_WORDS, Names
 from twin.readings.observations import Observations, is_observations
 from twin.readings.reading import Reading
 from twin.readings.sheet import Progress, Sheet
+from twin.readings.totals import with_flows
 from twin.readings.workbook import worksheets
 from twin.text import file_size
 
@@ -36,11 +37,14 @@ _OTHER_FORMATS = {
 }
 
 
-def read_table(paths: Path | Sequence[Path], model: Model, progress: Progress | None = None) -> pd.DataFrame:
+def read_table(
+    paths: Path | Sequence[Path], model: Model, progress: Progress | None = None, *, totals: bool = False
+) -> pd.DataFrame:
     """The readings in one file, or in several that are merged. `progress` is called with the fraction done.
 
     Whatever is left out is told in an `InputWarning`. `attrs["undated"]` is true where the times had no date and
-    the site has no `start`, so that they stand on a nominal day.
+    the site has no `start`, so that they stand on a nominal day. A running total becomes a flow in m3/h, unless the
+    `totals` are wanted, as the twin and the journal want them.
     """
     files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     sizes = [file_size(path, "a readings file", LARGEST_FILE) for path in files]
@@ -64,7 +68,7 @@ def read_table(paths: Path | Sequence[Path], model: Model, progress: Progress | 
     table = (recording if True in timed else experiments)(parts, [s for s in model.site.sensors if s in present])
     if any(part.is_undated for part in parts):
         table.attrs["undated"] = True
-    return table
+    return table if totals else with_flows(table, model.site)
 
 
 def is_recording(table: pd.DataFrame) -> bool:
@@ -112,7 +116,13 @@ def _read(path: Path, model: Model, progress: Progress) -> list[Part]:
     if is_observations(file, names, site):
         observations = Observations(file, names, site)
         return _parts(observations, observations.layout, names, model, progress)
-    if best := find_header(file.sheets(), names, site):
+    best = find_header(file.sheets(), names, site)
+    if best is None or best.row < 0 or best.score < 2:  # it may be a long file with a utility's own headers
+        guessing = Names(site, path, guesses=True)
+        other = find_header(file.sheets(), guessing, site)
+        if other and other.row >= 0 and other.score > 2 and not (best and names.of_file):
+            best, names = other, guessing
+    if best:
         return _parts(best.sheet, layout_of(best, names, site), names, model, progress)
     for mark, what in _OTHER_FORMATS.items():
         if start.startswith(mark):

@@ -16,6 +16,8 @@ from twin.readings.remarks import Remarks
 from twin.readings.sheet import HEAD_ROWS, Block, Exact, Progress, Row
 
 LARGEST_UNPACKED = 2_000_000_000  # bytes; a full sheet of 30 columns has about half of it
+MOST_ROWS = 1_048_576  # as in Excel
+EMPTY_CELLS = 2_000_000  # that a sheet may span, beyond two for each of its bytes
 _BLOCK_ROWS = 20_000
 
 
@@ -26,17 +28,23 @@ def worksheets(path: Path) -> Iterator[dict[str, "Worksheet"]]:
 
     with path.open("rb") as file:
         with _explained(path):
-            if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > LARGEST_UNPACKED:
+            unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+            if unpacked > LARGEST_UNPACKED:
                 raise InputError(f"{path} unpacks to more than {LARGEST_UNPACKED / 1e9:g} GB. Save it as CSV.")
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        yield {sheet.title: Worksheet(path, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
+        most_cells = EMPTY_CELLS + 2 * unpacked
+        yield {
+            sheet.title: Worksheet(path, sheet, most_cells)
+            for sheet in book.worksheets
+            if sheet.sheet_state == "visible"
+        }
 
 
 class Worksheet:
     separator: str | None = None
 
-    def __init__(self, path: Path, sheet: Any) -> None:
-        self._path, self._sheet = path, sheet
+    def __init__(self, path: Path, sheet: Any, most_cells: int) -> None:
+        self._path, self._sheet, self._most_cells = path, sheet, most_cells
         self._length = sheet.max_row or 1
         sheet.reset_dimensions()  # some writers state them wrongly
         self.remarks = Remarks(f"{path}, sheet {quoted(sheet.title)}", "row")
@@ -55,7 +63,12 @@ class Worksheet:
             progress(min(batch[-1].line / self._length, 1.0))
 
     def _rows(self, after: int) -> Iterator[Row]:
+        spanned = 0
         for line, values in enumerate(self._sheet.iter_rows(min_row=after + 1, values_only=True), after + 1):
+            spanned += len(values)
+            if line > MOST_ROWS or spanned > self._most_cells:
+                limit = f"row {MOST_ROWS:,}" if line > MOST_ROWS else f"the limit of {EMPTY_CELLS:,} empty cells"
+                raise self.remarks.error(None, f"reaches past {limit}. Delete the stray cells, or save it as CSV.")
             cells = [_text(value) for value in values]
             if "".join(cells).strip():
                 yield Row(line, cells)

@@ -50,7 +50,9 @@ def from_text(cell: str) -> str:
 
 
 def _time_header(site: Site) -> str:
-    return CORRECTED_TIME if any(sensor.clock_offset for sensor in site.sensors.values()) else "time"
+    sensors = site.sensors.values()
+    is_mapped = any(s.clock_offset or s.file or s.file_scale != 1 or s.file_offset for s in sensors)
+    return CORRECTED_TIME if is_mapped else "time"
 
 
 def _csv_pieces(header: list[str], rows: Iterator[Iterable[object]]) -> Iterator[str]:

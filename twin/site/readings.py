@@ -11,7 +11,7 @@ from twin.errors import did_you_mean, quoted
 from twin.site.section import Section
 from twin.text import folded
 
-CORRECTED_TIME = "corrected time"  # the header of times from which the sensors' `clock_offset` has been taken
+CORRECTED_TIME = "corrected time"  # the first header of a file in the site's own terms: no mapping applies to it
 KEY_COLUMNS = ("time", CORRECTED_TIME, "experiment")
 
 _FIXED_OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
@@ -26,6 +26,9 @@ class ReadingSettings(Section):
     encoding: str | None = None
     elapsed_unit: Literal["ms", "s", "min", "h", "d"] | None = None
     time_column: str | None = None
+    sensor_column: str | None = None  # of a long file: which sensor, its value, and what is measured
+    value_column: str | None = None
+    quantity_column: str | None = None
     columns: tuple[str, ...] | None = None  # the header of files that have none
     sheet: str | None = None
 

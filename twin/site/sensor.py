@@ -12,11 +12,11 @@ from twin.units import Unit, unit_of
 
 Measure = Literal[
     "head", "pressure", "level", "flow", "inflow", "demand", "tds", "conductivity", "concentration",
-    "temperature", "status", "speed", "setting",
+    "temperature", "status", "speed", "setting", "volume",
 ]  # fmt: skip
 
 SALT = ("tds", "conductivity", "concentration")
-ON_LINK = ("flow", "status", "speed", "setting")
+ON_LINK = ("flow", "volume", "status", "speed", "setting")
 
 _QUANTITIES: dict[str, tuple[str, ...]] = {
     "head": ("length",),
@@ -25,6 +25,7 @@ _QUANTITIES: dict[str, tuple[str, ...]] = {
     "flow": ("flow",),
     "inflow": ("flow",),
     "demand": ("flow",),
+    "volume": ("volume",),
     "tds": ("concentration", "voltage"),
     "conductivity": ("conductivity", "voltage"),
     "concentration": ("concentration", "voltage"),
@@ -74,10 +75,24 @@ class Sensor(Section):
     clock_offset: float = Field(default=0.0, ge=-3.2e9, le=3.2e9)  # s that the sensor's clock is ahead
     missing: tuple[float, ...] | None = None  # numbers that mean "no reading"
     column: str | None = None  # what readings files call it, beside its name
+    file: str | None = None  # the only files that hold it: a name, or a pattern such as "Pressures*.csv"
+    quantity: str | None = None  # what a long file's column of quantities says for it
+    file_scale: float = 1.0  # a file's number becomes `file_scale * number + file_offset`
+    file_offset: float = 0.0
+    metric: str | None = None  # its name in the Sparkplug B messages on `topic`
 
     @cached_property
     def scale_unit(self) -> Unit:
         return unit_of(self.unit, _QUANTITIES[self.measures])
+
+    def as_modelled(self) -> "Sensor":
+        """A running total is modelled as the flow that it counts, in m3/h."""
+        if self.measures != "volume":
+            return self
+        shares = {key: own if isinstance(own := getattr(self, key), str) else None for key in ("sigma", "accuracy")}
+        return Sensor(
+            measures="flow", link=self.link, unit="m3/h", boundary=self.boundary, reports=self.reports, **shares
+        )
 
     def converts_from(self, unit: Unit) -> bool:
         """Whether a number in `unit` can be turned into the sensor's own unit."""
@@ -98,7 +113,7 @@ class Sensor(Section):
             raise ValueError('must be one whole topic such as "tele/rig/SENSOR", without the wildcards + and #.')
         return topic
 
-    @field_validator("scale")
+    @field_validator("scale", "file_scale")
     @classmethod
     def _not_zero(cls, scale: float) -> float:
         if scale == 0:
@@ -125,6 +140,8 @@ class Sensor(Section):
         if self.height is not None and self.measures != "pressure":
             remedy = 'Remove it, or use `measures = "pressure"`' if self.measures in ("head", "level") else "Remove it"
             raise ValueError(f"`height` is for pressure sensors only, and this one measures {self.measures}. {remedy}.")
+        if self.metric and not re.fullmatch(r"spBv1\.0/[^/]+/(NDATA/[^/]+|DDATA/[^/]+/[^/]+)", self.topic or ""):
+            raise ValueError('has a `metric`, so it needs a `topic` such as "spBv1.0/GROUP/DDATA/NODE/DEVICE".')
         if self.cutoff is not None and self.scale_unit.quantity != "flow":
             raise ValueError(f"`cutoff` is for flow meters only, and this sensor measures {self.measures}. Remove it.")
         if self.range and self.range[0] >= self.range[1]:

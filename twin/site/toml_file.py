@@ -15,6 +15,8 @@ from twin.text import encoding_of, file_size
 
 LARGEST_TOML = 10_000_000  # bytes
 
+MOST_KEY_PARTS = 32  # the parser's memory grows with their square
+
 _MOST_PROBLEMS = 6
 _PART = r"""(?:[\w-]+|"(?:[^"\\]|\\.)*"|'[^']*')"""
 _KEY = rf"{_PART}(?:\s*\.\s*{_PART})*"
@@ -45,6 +47,7 @@ Parsed = TypeVar("Parsed", bound=BaseModel)
 def read_toml(path: Path, shape: type[Parsed], kind: str) -> Parsed:
     """The contents of `kind`, such as "a site file". Raises one `InputError` for all that is wrong in it."""
     text = _text(path, kind)
+    _refuse_deep_keys(path, text)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -83,6 +86,15 @@ def _text(path: Path, kind: str) -> str:
         if "\ufffd" in re.sub(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""", r"\1", line[:2000]):
             raise InputError(f"{path}, line {number}: this text is not in UTF-8. Save the file with that encoding.")
     return text
+
+
+def _refuse_deep_keys(path: Path, text: str) -> None:
+    deep = re.compile(rf"(?<![\w-])(?:[\w-]++[ \t]*+\.[ \t]*+){{{MOST_KEY_PARTS}}}")
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.count(".") >= MOST_KEY_PARTS and deep.search(
+            re.sub(r""""(?:[^"\\]|\\.)*+"?|'[^']*+'?|#.*""", "s", line)
+        ):
+            raise InputError(f"{path}, line {number}: a key has more than {MOST_KEY_PARTS} parts, which is the limit.")
 
 
 def _syntax_error(path: Path, text: str, complaint: str, kind: str) -> InputError:
