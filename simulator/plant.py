@@ -10,13 +10,14 @@ from twin.model import Model
 from twin.network.headloss import LEAST_GRADIENT
 from twin.network.inputs import InputWriter
 from twin.network.layout import Properties
+from twin.network.solver import has_stalled
 from twin.network.state import Conditions, LinkStatus, Moment
 from twin.network.toolkit import EN, Project
 
 _ENDLESS = 2**31 - 2
 _ACCURACY = 1e-6
 _TRIALS = 40
-_HEAD_ERROR, _NO_FLOW = 0.05, 1e-7  # m and m3/s
+_NO_FLOW = 1e-6  # m3/s
 
 
 class Plant:
@@ -116,8 +117,10 @@ class Plant:
         """Once for each pump that is switched on and delivers nothing."""
         for pump in self._unstalled[:]:
             status = self.link(pump, EN.EN_PUMP_STATE)
-            is_idle = status == LinkStatus.OPEN and self.project.head_error() > _HEAD_ERROR
-            if status == LinkStatus.CANNOT_LIFT or (is_idle and abs(self.link(pump, EN.EN_FLOW)) < _NO_FLOW):
+            is_idle = status == LinkStatus.OPEN and abs(self.link(pump, EN.EN_FLOW)) < _NO_FLOW
+            if status == LinkStatus.CANNOT_LIFT or (
+                is_idle and has_stalled(self.project, self._network, self._conditions)
+            ):
                 self._unstalled.remove(pump)
                 warn(
                     f"At {self.time / 3600:.3g} h, pump {self._network.links[pump]} has stalled: it is on, and "

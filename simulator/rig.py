@@ -76,10 +76,9 @@ class VirtualRig:
         self._moves: dict[str, tuple[float, Change]] = {}  # sensor -> where its latest change began, and that change
         self._events: list[int] = []  # a heap of the times at which something starts or ends
         self._ramping_until = 0
-        for change in scenario.changes:
-            self._expect(change)
-        for span in (*scenario.brine, *scenario.off):
-            self._expect(span)
+        for items in (scenario.changes, scenario.brine, scenario.off):
+            for item in items:
+                self._expect(item)
         for fault in scenario.faults:
             self._enter(fault)
         self._run_up()

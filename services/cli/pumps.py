@@ -13,7 +13,7 @@ from services.cli.terminal import AsJson, Seed, SiteFile, err, print_json, progr
 from services.cli.workers import Dask, Workers, executor_for
 from twin.errors import InputError
 from twin.model import Model, load_model
-from twin.network.inp import read_inp
+from twin.network.inp import inp_bytes, read_inp
 from twin.pumps import Method, Swarm, hourly_csv, scheduled_inp, study_pumps, summary
 from twin.pumps.report import report_of
 
@@ -60,13 +60,14 @@ def command(
         show_blocks([*summary.assumptions(study), *tables, summary.verdict(study)])
         err.print(f"{study.solves:,} solves in {seconds:.1f} s")
     if report:
-        _write(report, report_of(study, model.site.name))
+        _write(report, report_of(study, model.site.name).encode())
     if (out or csv) and not study.is_feasible:
         warn(f"{' and '.join(str(path) for path in (out, csv) if path)}: not written, for want of a feasible schedule.")
         raise typer.Exit(1)
-    for path, text_of in ((out, scheduled_inp), (csv, hourly_csv)):
-        if path:
-            _write(path, text_of(study))
+    if out:
+        _write(out, inp_bytes(scheduled_inp(study), model.wn))
+    if csv:
+        _write(csv, hourly_csv(study).encode())
 
 
 def _with_options(model: Model, network: Path | None, loss: float | None, min_pressure: float | None) -> Model:
@@ -84,6 +85,6 @@ def _with_options(model: Model, network: Path | None, loss: float | None, min_pr
     return model if site is model.site else Model(site, model.wn)
 
 
-def _write(path: Path, text: str) -> None:
-    path.write_text(text, encoding="utf-8")
+def _write(path: Path, content: bytes) -> None:
+    path.write_bytes(content)
     err.print(f"Wrote {path}", soft_wrap=True)

@@ -80,7 +80,5 @@ def _searchable(first: int, last: int) -> tuple[int, int]:
     now = time.time_ns()
     if first < min(last, now) - _YEARS * 365 * 24 * _HOUR:
         first = min(last, now) - _YEARS * 365 * 24 * _HOUR
-        warn(
-            f"This InfluxDB cannot search all time, so only the last {_YEARS} years are read. Give --start."
-        )
+        warn(f"This InfluxDB cannot search all time, so only the last {_YEARS} years are read. Give --start.")
     return first, min(last, now + _LONGEST_RANGE)

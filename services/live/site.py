@@ -63,8 +63,10 @@ class LiveSite:
     @property
     def status(self) -> Status | None:
         """The last step's, unless readings are no longer being judged."""
-        step, cause = self.step, self.blindness()
-        return replace(step.status, verdict="unknown", reason=cause) if step and cause else step and step.status
+        if (step := self.step) is None:
+            return None
+        cause = self.blindness()
+        return replace(step.status, verdict="unknown", reason=cause) if cause else step.status
 
     @property
     def register(self) -> Sequence[StandingFault]:

@@ -120,13 +120,15 @@ def plain_run(path, hours):
 def differences(path, hours):
     """At each whole hour: of the heads at connected nodes, in m, and of the flows, over the peak flow.
 
-    None where plain EPANET warns.
+    None where plain EPANET warns, or loses water in a tank that is full or empty and does not say so.
     """
     (nodes, links), plain, is_clean = plain_run(path, hours)
     if not is_clean:
         return None
     network = lay_out(read_inp(path))
     nodes, links = [nodes.index(name) for name in network.nodes], [links.index(name) for name in network.links]
+    if any(_loses_water(network, tank, nodes, links, plain) for tank in network.tanks):
+        return None
     peak, found = max(np.abs(flows).max() for _, flows in plain.values()), {}
     for state, _ in Solver(network).run(hours * 3600):
         if state.time % 3600 == 0 and state.time in plain:
@@ -139,6 +141,14 @@ def differences(path, hours):
                 np.abs(state.flow - flows[links]).max() / peak,
             )
     return found
+
+
+def _loses_water(network, tank, nodes, links, plain):
+    into = (network.end == tank) * 1.0 - (network.start == tank)
+    return any(
+        abs(into @ flows[links]) > 1e-4 and heads[nodes[tank]] == plain[later][0][nodes[tank]] and later - time > 60
+        for (time, (heads, flows)), later in zip(plain.items(), list(plain)[1:], strict=False)
+    )
 
 
 def agrees(found):

@@ -47,12 +47,16 @@ _OWN_SPREAD = 0.3  # of a parameter's logarithm, apart from what it shares with 
 
 def profile_correlation(zones: int, hours: int) -> Floats:
     """Of `Block.PROFILE`: a constant, a course that is smooth over two hours, and each hour's own. Zones are alike."""
-    return np.kron(0.5 + 0.5 * np.eye(zones), 0.35 + 0.35 * _smooth(hours) + 0.3 * np.eye(hours))
+    return _in_each(zones, 0.35 + 0.35 * _smooth(hours) + 0.3 * np.eye(hours))
 
 
 def weekend_correlation(zones: int, hours: int) -> Floats:
     """Of `Block.WEEKEND`. It has no constant, which would be a leak's mark: the night flow is that of any day."""
-    return np.kron(0.5 + 0.5 * np.eye(zones), 0.8 * _smooth(hours) + 0.2 * np.eye(hours))
+    return _in_each(zones, 0.8 * _smooth(hours) + 0.2 * np.eye(hours))
+
+
+def _in_each(zones: int, own: Floats) -> Floats:
+    return np.kron(0.5 + 0.5 * np.eye(zones), own).astype(float)
 
 
 def _smooth(hours: int) -> Floats:

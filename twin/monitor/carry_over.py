@@ -41,7 +41,7 @@ class Match(NamedTuple):
         new[self.new] = old[self.old]
         return new
 
-    def index(self, old: int) -> int | None:
+    def place_of(self, old: int) -> int | None:
         return next(iter(self.new[self.old == old].tolist()), None)
 
 
@@ -113,7 +113,7 @@ def _mapping(was: Labels, now: Labels, basis: Floats, size: int, states: StateVe
     spanned = long.carry(basis * was.sd[was.tracked :, None]) * _per(now.sd[now.tracked :])[:, None]
     if len(long.new) and basis.shape[1]:
         spanned, turned = np.linalg.qr(spanned)
-    new_basis = spanned[:, : len(turned)].astype(np.float32)
+    new_basis: Floats = spanned[:, : len(turned)].astype(np.float32)
     M = np.zeros((len(states.subspace(new_basis)), size))
     tracked = Match.of(now.states[: now.tracked], was.states[: was.tracked])
     M[tracked.new, tracked.old] = was.sd[tracked.old] * _per(now.sd[tracked.new])
@@ -198,11 +198,11 @@ def _moved(fault: AnyFault, was: Labels, now: Labels) -> AnyFault | None:
         rows = Match.of(now.gauges[: now.rows], was.gauges[: was.rows])
         return replace(fault, step=tuple(rows.carry(np.array(fault.step)).tolist()))
     if isinstance(fault, Swapped):
-        element, other = gauges.index(fault.element), gauges.index(fault.other)
+        element, other = gauges.place_of(fault.element), gauges.place_of(fault.other)
         return None if element is None or other is None else replace(fault, element=element, other=other)
     kind = "gauges" if isinstance(fault, SensorDrift) else "sources" if isinstance(fault, SourceStrength) else "links"
     kind = "nodes" if isinstance(fault, Leak) else kind
-    element = Match.of(getattr(now, kind), getattr(was, kind)).index(fault.element)
+    element = Match.of(getattr(now, kind), getattr(was, kind)).place_of(fault.element)
     return None if element is None else replace(fault, element=element)
 
 

@@ -1,9 +1,8 @@
 """Steady and extended hydraulic solves on an open EPANET project."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, combinations, islice
+from itertools import combinations, islice, product
 
 import numpy as np
 
@@ -18,11 +17,24 @@ from twin.network.toolkit import EN, Project
 _ENDLESS = 2**31 - 2
 _TIGHT_ACCURACY = 1e-6  # derivatives and small leaks need more than EPANET's default of 1e-3
 _TIGHT_TRIALS = 40
-_HEAD_ERROR = 0.005  # m by which an open link's loss may differ from the heads at its ends
-_MOST_VALVE_TRIALS = 40
+_HEAD_ERROR = 0.005  # m by which a fixed valve may miss its setting
+_WIDE_OPEN = 1e4  # m: a setting that no reducing valve reaches
+_MOST_VALVE_TRIALS = 80
+_STILL, _DRIVING, _THINNEST = 1e-4, 0.05, 0.005  # m/s, m of head and m of bore
 _AT_LIMIT = 1e-6  # m
 _FREE = Conditions()
 _TIME_ZERO = Moment()
+
+
+def has_stalled(project: Project, network: Network, conditions: Conditions) -> bool:
+    """Whether an open pipe carries nothing across a head. EPANET's test of convergence lets that pass."""
+    diameter, head = network.properties.diameter, project.node_values(EN.EN_HEAD)
+    is_still = np.abs(project.link_values(EN.EN_FLOW)) < _STILL * np.pi / 4 * diameter**2
+    is_driven = np.abs(head[network.start] - head[network.end]) > _DRIVING
+    return any(
+        conditions.status.get(pipe, True) and project.call("getlinkvalue", pipe + 1, EN.EN_STATUS)
+        for pipe in np.flatnonzero(network.is_pipe & is_still & is_driven & (diameter > _THINNEST)).tolist()
+    )
 
 
 class Solver:
@@ -36,7 +48,7 @@ class Solver:
         self.solves = 0
         self._held: tuple[State, Moment] | None = None  # the solution that the project holds
         self._blocked: dict[int, float] = {}  # pumps that the last solve had to shut, and their speeds
-        self._shut_valves: dict[int, float] = {}  # likewise pressure valves, and their settings
+        self._fixed_valves: dict[int, float] = {}  # likewise pressure valves, and their settings
         self._project = project = Project(f"[OPTIONS]\nRQTOL {LEAST_GRADIENT}\n{network.inp}")
         self._own_accuracy = project.call("getoption", EN.EN_ACCURACY)
         self._own_trials = project.call("getoption", EN.EN_TRIALS)
@@ -68,7 +80,7 @@ class Solver:
                 return state
         self.solves += 1
         self._held = None
-        self._blocked, self._shut_valves = {}, {}
+        self._blocked, self._fixed_valves = {}, {}
         if not self._balance(conditions, properties, moment, self._start) and not self._recover(
             conditions, properties, moment
         ):
@@ -119,34 +131,42 @@ class Solver:
         shut = replace(conditions, status={**conditions.status, **dict.fromkeys(self._blocked, False)})
         if self._balance(shut, properties, moment, EN.EN_INITFLOW):
             return True
-        return self._shut_rival_valves(shut, properties, moment) or self._balance_loosely(shut, properties, moment)
+        return self._fix_rival_valves(shut, properties, moment) or self._balance_loosely(shut, properties, moment)
 
-    def _shut_rival_valves(self, conditions: Conditions, properties: Properties, moment: Moment) -> bool:
+    def _fix_rival_valves(self, conditions: Conditions, properties: Properties, moment: Moment) -> bool:
         """Pressure valves that feed one zone can take turns without end. Each solve starts them all as active, whereas
-        a run of EPANET remembers which were shut. So shut some, and check that they would stay so."""
+        a run of EPANET remembers which were shut or wide open. So fix some, and check that they would stay so."""
         network, setting = self.network, self._project.link_values(EN.EN_SETTING)
         valves = [
             k for k in np.flatnonzero(network.holds_pressure & (setting != 0)).tolist() if k not in conditions.status
         ]
-        sets = chain.from_iterable(combinations(valves, count) for count in range(1, len(valves) + 1))
-        for some in islice(sets, _MOST_VALVE_TRIALS):
-            tried = replace(conditions, status={**conditions.status, **dict.fromkeys(some, False)})
-            if self._balance(tried, properties, moment, EN.EN_INITFLOW) and self._stay_shut(list(some), setting):
-                self._shut_valves = {valve: float(setting[valve]) for valve in some}
+        trials = (
+            dict(zip(some, are_open, strict=True))
+            for count in range(1, len(valves) + 1)
+            for are_open in product((False, True), repeat=count)
+            for some in combinations(valves, count)
+        )
+        for fixed in islice(trials, _MOST_VALVE_TRIALS):
+            wide = {k: _WIDE_OPEN * (network.link_kind[k] == LinkKind.PRV) for k, is_open in fixed.items() if is_open}
+            status = {**conditions.status, **{k: False for k in fixed if k not in wide}}
+            tried = replace(conditions, status=status, settings={**conditions.settings, **wide})
+            if self._balance(tried, properties, moment, EN.EN_INITFLOW) and self._would_stay(fixed, setting):
+                self._fixed_valves = {valve: float(setting[valve]) for valve in fixed}
                 return True
         return False
 
-    def _stay_shut(self, valves: list[int], setting: Floats) -> bool:
-        network, head = self.network, self._project.node_values(EN.EN_HEAD)
+    def _would_stay(self, fixed: dict[int, bool], setting: Floats) -> bool:
+        network, head, valves = self.network, self._project.node_values(EN.EN_HEAD), list(fixed)
         start, end = network.start[valves], network.end[valves]
         pressure, is_reducing = head - network.elevation, network.link_kind[valves] == LinkKind.PRV
         spare = np.where(is_reducing, setting[valves] - pressure[end], pressure[start] - setting[valves])
-        return bool((np.minimum(spare, head[start] - head[end]) < _HEAD_ERROR).all())
+        stays_shut = np.minimum(spare, head[start] - head[end]) < _HEAD_ERROR
+        return bool(np.where(list(fixed.values()), spare > -_HEAD_ERROR, stays_shut).all())
 
     def _balance_loosely(self, conditions: Conditions, properties: Properties, moment: Moment) -> bool:
         # Round-off keeps some networks from the tight accuracy, and a warm start can cycle between statuses.
         self._converge_to(self._own_accuracy, max(self._own_trials, 200), max(self._own_extra_trials, 0))
-        converged = self._balance(conditions, properties, moment, EN.EN_INITFLOW, math.inf)
+        converged = self._balance(conditions, properties, moment, EN.EN_INITFLOW, checks=False)
         self._converge_to(_TIGHT_ACCURACY, _TIGHT_TRIALS, 0)
         return converged
 
@@ -165,7 +185,7 @@ class Solver:
         setting /= self._inputs.setting_factor
         for pump, speed in self._blocked.items():
             status[pump], setting[pump] = LinkStatus.BLOCKED_BY_TANK, speed
-        for valve, own in self._shut_valves.items():
+        for valve, own in self._fixed_valves.items():
             setting[valve] = own
         return status, setting
 
@@ -175,7 +195,8 @@ class Solver:
         properties: Properties,
         moment: Moment,
         start: int,
-        head_error: float = _HEAD_ERROR,
+        *,
+        checks: bool = True,
     ) -> bool:
         self._inputs.set_before_start(conditions, properties, moment)
         if self._inputs.has_new_curves:
@@ -184,8 +205,7 @@ class Solver:
             self._project.call("openH")
         self._project.call("initH", start)
         self._inputs.set_after_start(conditions, moment)
-        # EPANET tests only the flows' last change, and a flow that is stalled at zero hardly changes.
-        return self._project.balance() and self._project.head_error() < head_error
+        return self._project.balance() and not (checks and has_stalled(self._project, self.network, conditions))
 
     def _converge_to(self, accuracy: float, trials: float, extra_trials: float) -> None:
         self._project.call("setoption", EN.EN_ACCURACY, accuracy)

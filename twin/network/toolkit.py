@@ -100,14 +100,6 @@ class Project:
             return False
         return math.isfinite(self.node_values(EN.EN_HEAD).sum())  # EPANET's test for convergence passes on NaN
 
-    def head_error(self) -> float:
-        """m: the most by which an open link's loss differs from the heads at its ends, in the last solution."""
-        # The binding's own `EN_getstatistic` cannot be called (0.3.1). A build that exports none checks nothing.
-        error = ctypes.c_double()
-        if direct := getattr(_LIBRARY, "EN_getstatistic", None):
-            direct(ctypes.c_void_p(self._handle), EN.EN_MAXHEADERROR, ctypes.byref(error))
-        return error.value
-
     def close(self) -> None:
         """Free the project now and not at garbage collection."""
         self._finalizer()

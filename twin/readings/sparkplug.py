@@ -39,7 +39,7 @@ def read_metrics(payload: bytes, aliases: Aliases, *, is_birth: bool) -> list[Me
     for metric in metrics:
         given = metric.get(_NAME)
         name = given.decode("utf-8", "replace") if isinstance(given, bytes) else None
-        keys = [f"{kind} {key}" for kind, key in (("alias", metric.get(_ALIAS)), ("name", name)) if key is not None]
+        keys = [f"{kind} {key!r}" for kind, key in (("alias", metric.get(_ALIAS)), ("name", name)) if key is not None]
         if is_birth and name:
             aliases |= dict.fromkeys(keys, (name, _whole(metric.get(_TYPE)) or 0))
         known = next((aliases[key] for key in keys if key in aliases), (name, 0))

@@ -1,16 +1,17 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.monitor.ordering import Timeline
+from twin.monitor.ordering import Roles, Timeline
 from twin.readings.reading import Reading
 
 SENSORS = ("a", "b", "c")
+ROLES = Roles(frozenset(SENSORS), frozenset(SENSORS), 30)
 
 
-def released(readings, lateness=30):
+def released(readings):
     timeline = Timeline()
-    seconds = [second for reading in readings for second in timeline.add(reading, SENSORS, lateness)]
-    return seconds + timeline.drain(), timeline
+    seconds = [second for reading in readings for second in timeline.add(reading, ROLES)]
+    return seconds + timeline.drain(ROLES), timeline
 
 
 @given(st.lists(st.tuples(st.sampled_from(SENSORS), st.floats(0.1, 20), st.floats(0, 29)), min_size=1, max_size=80))
@@ -36,5 +37,5 @@ def test_a_later_reading_is_counted_and_a_repeated_one_is_not():
 
 def test_a_second_is_released_as_soon_as_every_sensor_has_passed_it():
     timeline = Timeline()
-    seconds = [timeline.add(Reading(1e9 + time, sensor, 0.0), SENSORS, 30) for time in (0, 3) for sensor in SENSORS]
+    seconds = [timeline.add(Reading(1e9 + time, sensor, 0.0), ROLES) for time in (0, 3) for sensor in SENSORS]
     assert [len(released) for released in seconds] == [0, 0, 0, 0, 0, 1]
