@@ -113,6 +113,15 @@ class Readings:
         )
         return None if first is None else (first, last)
 
+    def arrival(self, second: float) -> float | None:
+        """When the last of the readings of the second up to this time arrived."""
+        within = "time > ?1 - 1 AND time <= ?1"
+        return self._database.rows(
+            f"SELECT max(received) FROM (SELECT received FROM readings WHERE {within} UNION ALL "
+            f"SELECT received FROM conflicts WHERE rowid > (SELECT max(rowid) FROM conflicts) - 2000 AND {within})",
+            second,
+        )[0][0]
+
     def newest_for_twin(self) -> float:
         """The time that the readings for the twin have reached. One sensor's wrong clock does not move it."""
         sql = "SELECT sensor, time FROM readings WHERE for_twin AND time < received + ? ORDER BY seq DESC LIMIT 1000"

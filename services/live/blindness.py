@@ -30,6 +30,6 @@ def cause_of_blindness(
         return f"No reading has arrived for over {duration(patience)}{advice}"
     if lag > patience:
         return "The twin is working through a backlog of readings, and has not reached the present."
-    if heard - view.stepped > patience and not lag:
-        return "Readings arrive, but none is new to the twin. Check the sensors' clocks."
+    if heard - view.stepped > patience + lag:
+        return "Readings arrive, and the twin has judged none of them yet. If that lasts, check the sensors' clocks."
     return ""

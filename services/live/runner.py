@@ -49,7 +49,7 @@ class View(NamedTuple):
     register: Sequence[StandingFault] = ()
     obstacle: str = ""  # as the twin's
     patience: float = 0.0
-    stepped: float = math.inf  # this machine's time of the last step
+    stepped: float = math.inf  # when the last step's readings arrived
 
 
 class Runner:
@@ -65,7 +65,6 @@ class Runner:
         self._layout = register_layout(journal.database, model)
         self._judged = journal.results.judged()
         self.steps_made = 0
-        self._stepped = time.time()
         self._sizes: dict[str, FaultSize] = {}
         self._step: Step | None = None
         self._comparisons: dict[str, Comparison] = {}
@@ -190,7 +189,6 @@ class Runner:
             checkpoint, self._saved_at = Checkpoint(judged, twin.save(), step), time.monotonic()
         rows, sizes = range(self._judged + 1, judged + 1), self._new_sizes() if steps else []
         self._journal.results.add(rows, steps, events, self._layout, checkpoint, told, sizes)
-        self._stepped = time.time() if steps else self._stepped
         self._judged = judged
         self.steps_made += len(steps)
         view = View(
@@ -204,6 +202,6 @@ class Runner:
             twin.register,
             twin.obstacle,
             twin.patience,
-            self._stepped,
+            (self._step and self._journal.readings.arrival(self._step.time)) or time.time(),
         )
         self._announce(view, steps, events)

@@ -34,6 +34,7 @@ class Course:
     places: Array  # (nodes,) the probability that it is real and at each
     sd: float = 0.0  # of the last size
     peak: float = 0.0  # that it has reached, less a standard deviation
+    mended: float | None = None  # s, from when it is nothing
 
     @property
     def rivals(self) -> list[int]:
@@ -105,6 +106,8 @@ class CourseFit:
         node = int(np.argmax(likelihoods.sum(axis=0)))
         best = Finding(float(new.max() + np.log(by_onset.sum())), float(onsets[np.argmax(by_onset)]), node)
         for index, course in enumerate(self._courses):
+            if course.mended is not None:
+                continue
             jumps = np.where(onsets > course.jumps[-1], scan.log_factor_either_way(course.node)[: len(onsets)], -np.inf)
             jumps += chances
             if (odds := float(np.logaddexp.reduce(jumps)) + math.log(_CHANGES)) > best.odds:
@@ -146,6 +149,8 @@ class CourseFit:
                 self._ramps(np.array([onset, *later])) / _MONTH * np.sqrt([1.0, *gaps / _MONTH]),
             ]
         )
+        if course.mended is not None:
+            F *= 1 - self._steps(np.array([course.mended]))
         return np.linalg.qr(F.T).R.T
 
     def _steps(self, times: Floats) -> Floats:

@@ -22,7 +22,7 @@ from twin.faults.search import Curve, Point, Trials
 from twin.model.measurement import MeasurementModel
 
 _ROUGH_ERROR, _FINE_ERROR = 0.15, 0.03  # of a fault's effect, without and with its own Jacobian
-_MISPLACED = 0.7  # of the effect of a fault's end, where it or another in the register is surely not what it seems
+_MISPLACED = 0.7  # of the effect of a fault's end, where it or another in the register is not what it seems
 _FINALISTS, _FINALISTS_OF_A_TOWN = 16, 4
 _ALIKE = 1.0  # squared standard deviations between two effects that cannot be told apart
 _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for each fault in the register
@@ -105,9 +105,12 @@ class Ranking:
         covariance = self._covariance_under(trials, [jacobian.H for jacobian in without.jacobians])
         prior = np.array([_MENDED if entry.subject else _ACCEPTED_UNDONE])
         doubt = max(1.0 if isinstance(e.fault, Unexplained) else e.doubt for e in register.entries.values())
-        error = math.hypot(_ROUGH_ERROR, _MISPLACED * doubt)
-        found = weigh(np.array([gone, gone]), prior, self._residual, covariance, error, lag)
-        yield _Scored(found.weight, entry.fault, found.effect, Action.REMOVE, number)
+        fits = [
+            weigh(np.array([gone, gone]), prior * max(share, _LEAST_DOUBT), self._residual, covariance, error, lag)
+            for share, error in ((1 - doubt, _ROUGH_ERROR), (doubt, _MISPLACED))
+        ]
+        weight = float(np.logaddexp(fits[0].weight, fits[1].weight))
+        yield _Scored(weight, entry.fault, fits[0].effect, Action.REMOVE, number)
         if entry.fault.is_sized and entry.subject:
             effects = np.outer(_EXTENTS, -gone)
             found = weigh(effects, _RESIZED * _EXTENT_SHARES, self._residual, self._covariance, _ROUGH_ERROR, lag)

@@ -45,6 +45,8 @@ class SensorClock:
             self.anchor = since, held, count + 1
         if abs(self.offset) > tolerance:
             self.lag = self.delay = 0.0
+        elif self.has_gone_back:
+            self.lag = 0.0
         elif -offset > wait:
             self.lag = max(self.lag, -offset)
         else:

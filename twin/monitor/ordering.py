@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -55,6 +56,10 @@ class Timeline:
     interval: float = 0.0  # the sensors' median
     before_leap: float = math.inf  # the front before the last leap that only the readings themselves confirmed
     overdue: list[Reading] = field(default_factory=list)  # late ones, for the caller to take
+    # Kept from the last survey of all the sensors, so that most readings need none:
+    behind: float = 0.0  # s by which the slowest right clock is steadily behind
+    quorum: int = 0  # readings that must pass the front before it can move
+    straggler: str = ""  # the sensor that is furthest behind
 
     def add(self, reading: Reading, roles: Roles, received: float | None = None) -> list[Second]:
         """Take one reading, and return the seconds that are now complete. `received` is the time of its arrival."""
@@ -163,8 +168,18 @@ class Timeline:
         else:
             self.wrong_clocks.pop(reading.sensor, None)
             self._file(reading, roles)
+        self.quorum -= reading.time > self.front
+        is_due = self.quorum <= 0 or reading.sensor == self.straggler
+        return self._survey(roles, received) if is_due else []
 
+    def _survey(self, roles: Roles, received: float | None) -> list[Second]:
+        """Move the front, and release what is complete."""
         active = self._active(roles)
+        right = (own.offset for name, own in self.voters.items() if name not in self.wrong_clocks)
+        self.behind = -min(right, default=0.0)
+        self.straggler = min(active, key=lambda name: (active[name].time, -active[name].arrival))
+        steady = {name: own for name, own in active.items() if not (own.leaps or own.has_gone_back)}
+        active = steady if 2 * len(steady) >= len(active) else active
         prompt = {name: own for name, own in active.items() if own.delay <= roles.lateness}
         has_slow = len(prompt) < len(active) and not roles.compared.isdisjoint(prompt)
         times = sorted(
@@ -174,10 +189,12 @@ class Timeline:
             times = [-math.inf] * (len(roles.regular) - len(self.voters)) + times
         if not times:
             return []
-        if (front := times[(len(times) - (not has_slow)) // 2]) > self.front:
-            self.front, self.received = front, received
+        middle = (len(times) - (not has_slow)) // 2
+        if times[middle] > self.front:
+            self.front, self.received = times[middle], received
             intervals = [own.interval for own in active.values() if own.interval]
             self.interval = statistics.median(intervals) if intervals else 0.0
+        self.quorum = bisect_right(times, self.front) - middle
         is_whole = len(times) == len(roles.regular)
         return self._release(max(times[0] if is_whole else -math.inf, self.front - self._wait(roles)))
 
@@ -201,8 +218,7 @@ class Timeline:
 
     def _wait(self, roles: Roles) -> float:
         """`lateness`, or more for a sensor that is steadily a little behind."""
-        behind = -min((own.offset for name, own in self.voters.items() if name not in self.wrong_clocks), default=0.0)
-        return roles.lateness if behind < roles.lateness else behind + roles.lateness
+        return roles.lateness if self.behind < roles.lateness else self.behind + roles.lateness
 
     def _active(self, roles: Roles) -> dict[str, SensorClock]:
         now, patience = self.arrivals, _PATIENCE * max(len(roles.regular), 5)

@@ -16,11 +16,8 @@ _OF_STATED = np.array([0.35, 0.6, 1.0, 1.7, 3.0])
 _LONG = np.array([30.0, 55.0, 90.0, 150.0])  # s
 _PRIOR = np.log([0.12, 0.22, 0.32, 0.2, 0.1, 0.015, 0.01, 0.01, 0.005])
 _HEIGHT_ERROR = 0.12  # of a front's height, which is not calibrated before it has passed
-_TAIL, _TAIL_LAGS, _LONGEST_TAIL = (
-    0.1,
-    10.0,
-    150.0,
-)  # its share's standard deviation; its time constant in lags, and in s
+_TAIL = 0.1  # the standard deviation of a tail's share
+_TAIL_LAGS, _LONGEST_TAIL = 10.0, 150.0  # its time constant in lags, and at most in s
 _FRONT_MEMORY = 300.0  # s
 _DEGREES = 4.0  # of Student's t
 _INDEPENDENT = 0.5  # of a reading: successive errors are alike
@@ -45,19 +42,20 @@ class ProbeLags:
     def __init__(self, stated: Floats, record: LagRecord) -> None:
         self.record = record
         self._lags = np.vstack([np.outer(_OF_STATED, stated), np.maximum(_LONG[:, None], _OF_STATED[-1] * stated)])
+        self._weigh()
 
     def mean(self) -> Floats:
         """(probes,) s."""
-        return np.exp((self._weights() * np.log(self._lags)).sum(axis=0))
+        return self._mean
 
     def feel(self, before: Floats, now: Floats, seconds: float) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of what each probe feels, kg/m3."""
-        record, weights = self.record, self._weights()
+        record, weights = self.record, self._weights
         felt = record.felt = lagged(before if record.felt is None else record.felt, before, now, seconds, self._lags)
         fading = 0.0 if record.height is None else record.height * np.exp(-seconds / _FRONT_MEMORY)
         record.height = np.maximum(np.ptp(felt, axis=0), fading)
         mean = (weights * felt).sum(axis=0)
-        slowly = np.clip(_TAIL_LAGS * self.mean(), None, np.maximum(_LONGEST_TAIL, self.mean()))
+        slowly = np.minimum(_TAIL_LAGS * self._mean, np.maximum(_LONGEST_TAIL, self._mean))
         tail = record.tail = lagged(before if record.tail is None else record.tail, before, now, seconds, slowly)
         return mean, np.sqrt((weights * (felt - mean) ** 2).sum(axis=0) + (_TAIL * (tail - mean)) ** 2)
 
@@ -71,13 +69,15 @@ class ProbeLags:
         record = self.record
         if record.felt is None or record.height is None or np.ptp(felt := record.felt[:, probe]) < 2 * sd:
             return
-        misfit = (residual + self._weights()[:, probe] @ felt - felt) ** 2
+        misfit = (residual + self._weights[:, probe] @ felt - felt) ** 2
         variance = sd**2 + (_HEIGHT_ERROR * record.height[probe]) ** 2
         evidence = record.evidence = np.zeros(record.felt.shape) if record.evidence is None else record.evidence
         own = evidence[:, probe] - _INDEPENDENT * (_DEGREES + 1) / 2 * np.log1p(misfit / variance / _DEGREES)
         evidence[:, probe] = np.maximum(own - own.max(), -_SUREST)
+        self._weigh()
 
-    def _weights(self) -> Floats:
+    def _weigh(self) -> None:
         evidence = np.zeros(self._lags.shape) if self.record.evidence is None else self.record.evidence
         weights = np.exp(_PRIOR[:, None] + evidence)
-        return weights / weights.sum(axis=0)
+        self._weights: Floats = weights / weights.sum(axis=0)
+        self._mean: Floats = np.exp((self._weights * np.log(self._lags)).sum(axis=0))

@@ -15,7 +15,7 @@ _BAD_TO_FAULT = 3  # readings out of range
 # A bubble now and then is an outlier. Page's cumulative sum finds a share of spikes that stays above this one.
 _USUAL_SPIKES, _SPIKES_TO_FAULT = 0.035, 3.5
 _CLEAN_TO_RECOVER = {"out_of_range": 10, "spiking": 60}
-_FORGET_BAD = 60  # readings
+_FORGET_BAD, _GAPS = 60, 7  # readings
 _SILENT_INTERVALS, _LEAST_SILENCE = 10, 60.0
 _STUCK_ODDS, _SUSPECT_ODDS = 1e-12, 1e-4  # chance that a healthy sensor repeats itself so often
 _SATURATED_BRINE = 400.0  # kg/m3
@@ -31,6 +31,7 @@ class Health:
     readings: int = 0
     heard: float = 0.0  # the site's active time at its last reading
     interval: float = 0.0  # its longest recent gap, s
+    gaps: list[float] = field(default_factory=list)  # before each of its last few readings, s
     raw: float = math.nan
     quantum: float = math.inf  # the smallest step that it has made, raw
     scatter: float = 0.0  # its noise variance, as a multiple of the stated one
@@ -48,6 +49,7 @@ class Health:
         """Note that a reading has arrived."""
         if self.readings:
             self.interval = max(active_time - self.heard, 0.95 * self.interval)
+            self.gaps = [*self.gaps[1 - _GAPS :], active_time - self.heard]
         self.readings, self.heard, self.clean = self.readings + 1, active_time, self.clean + 1
         if self.fault == "silent" or self.clean >= _CLEAN_TO_RECOVER.get(self.fault or "", math.inf):
             self.fault = None

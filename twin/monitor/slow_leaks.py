@@ -30,6 +30,7 @@ _ODDS = math.log(30.0)  # at which a change is taken to be real
 _SURE = 0.9  # that a leak is real, once it is fitted, for its alert to open
 _STICKY = 3.0  # how much likelier another node must be for a leak to move there in the model
 _MENDED = 0.25  # of a leak's peak, below which it has gone
+_AFTERMATH = 5 * _DAY  # for which a mended leak's past is still refitted, lest an error in it pass for a new leak
 _NEWS = 0.15  # the change of a leak's size or probability for which its alert is refined
 _SURVEY = 6  # reviews between two surveys of what would be noticed
 _SHOWS = 0.5  # of a leak's effect on the sensor that shows it best, for another to be named too
@@ -41,6 +42,7 @@ class SlowRecord:
     clarity: Array | None = None  # the last epoch's `by_leaks`, over each row's noise
     reviews: int = 0
     smallest: dict[str, float] = field(default_factory=dict)  # m3/s by zone, that would be noticed within a day
+    mended: list[Course] = field(default_factory=list)  # leaks that have just left the register
 
 
 class SlowLeaks:
@@ -64,6 +66,7 @@ class SlowLeaks:
         record = self._record
         self._window.keep(0)
         record.reviews += 1
+        record.mended = [course for course in record.mended if time - (course.mended or 0.0) < _AFTERMATH]
         numbers = list(self._courses())
         turns = {*numbers[-1:], *numbers[record.reviews % max(len(numbers), 1) :][:1]}
         fit = self._fit()
@@ -105,7 +108,7 @@ class SlowLeaks:
         """With the window's first step."""
         if self._record.signatures:
             means = self._signatures.begin_period(_DAY)
-            for course in self._courses().values():
+            for course in (*self._courses().values(), *self._record.mended):
                 course.sizes = means @ course.sizes
 
     def tracked(self) -> dict[str, TrackedLeak]:
@@ -142,13 +145,16 @@ class SlowLeaks:
 
     def _fit(self) -> CourseFit:
         places = Places(self._coordinates(slice(None)), self._priors, typical_town_leak(self._states.zones.mean_demand))
-        return CourseFit(self._signatures, places, list(self._courses().values()))
+        return CourseFit(self._signatures, places, [*self._courses().values(), *self._record.mended])
 
     def _refit(self, fit: CourseFit, turns: Collection[int]) -> None:
         """Take the fit's sizes into the model, and the places of the leaks whose `turns` it is."""
         courses = self._courses()
         located = {number: fit.locate(index) for index, number in enumerate(courses) if number in turns}
-        for (number, course), (sizes, sd) in zip(courses.items(), fit.sizes(), strict=True):
+        fitted = fit.sizes()
+        for course, (sizes, _) in zip(self._record.mended, fitted[len(courses) :], strict=True):
+            self._change(course, course.node, np.maximum(sizes, 0.0))
+        for (number, course), (sizes, sd) in zip(courses.items(), fitted, strict=False):
             course.places = located.get(number, course.places).astype(np.float32)
             best = int(np.argmax(course.places))
             node = best if course.places[best] > _STICKY * course.places[course.node] else course.node
@@ -172,8 +178,10 @@ class SlowLeaks:
         is_real = course.places.sum() > math.exp(-_ODDS)
         doubt = 0.0 if len(course.jumps) > 1 else 2 * course.sd  # a jump has been shown already
         if not is_real or course.sizes[-1] + doubt < _MENDED * course.peak:
-            is_kept = is_real & (np.array(self._signatures.edges[1:]) <= max(course.jumps[1:], default=time))
+            course.mended = max(course.jumps[1:], default=time)
+            is_kept = is_real & (np.array(self._signatures.edges[1:]) <= course.mended)
             self._change(course, course.node, course.sizes * is_kept)
+            self._record.mended += [course] if is_real else []
             return self._alerts.tell(self._register.entries.pop(number).subject or "", None, time)
         told = self._alerts.open.get(entry.subject or "")
         is_going = course.sizes[-1] < course.peak / 2  # its alert keeps the size that it had

@@ -62,8 +62,9 @@ class Validation:
         record = self.record
         for name, gauge in self._gauges.items():
             record.health[name].check_silence(gauge, record.active, delays.get(name, 0.0))
-        intervals = [interval for name in self._paced or self._compared if (interval := record.health[name].interval)]
-        record.pace = statistics.median(intervals) if intervals else 0.0
+        gaps = ([gap for gap in record.health[name].gaps if gap] for name in self._paced or self._compared)
+        intervals = [statistics.median(own) for own in gaps if own]
+        record.pace = statistics.median(intervals) if intervals else record.pace
 
     def faults(self) -> dict[str, str]:
         return {name: health.fault for name, health in self.record.health.items() if health.fault}

@@ -5,6 +5,7 @@ from contextlib import closing
 import pytest
 
 from services.journal import Journal, JournalError, journal_path, rejects
+from services.journal.backup import back_up
 from services.journal.readings import as_arrivals
 from services.journal.rejects import Reject
 from twin.errors import InputError
@@ -18,7 +19,7 @@ def journal(tmp_path):
 
 
 def add(journal, readings, packet=0):
-    return journal.readings.add(as_arrivals(readings, 100.0, packet, 0))
+    return journal.readings.add(as_arrivals(readings, 2e9, packet, 0))
 
 
 def test_readings_come_back_in_order_of_time_across_pages(journal):
@@ -98,7 +99,7 @@ def test_a_file_that_this_release_does_not_know_is_left_as_it_is(tmp_path, state
 
 def test_a_damaged_file_is_named(tmp_path):
     journal_path(tmp_path, "rig").write_bytes(b"not a database" * 100)
-    with pytest.raises(InputError, match=r"rig\.sqlite.*Restore a backup"):
+    with pytest.raises(InputError, match=r"rig\.sqlite.*is damaged.*pipetwin restore"):
         Journal(tmp_path, "rig")
 
 
@@ -115,7 +116,7 @@ def test_a_backup_taken_during_writes_is_one_whole_moment(journal, tmp_path):
     writer.start()
     try:
         for _ in range(5):
-            journal.back_up(tmp_path / "copy")
+            back_up(journal, tmp_path / "copy")
     finally:
         stop.set()
         writer.join()
@@ -126,4 +127,4 @@ def test_a_backup_taken_during_writes_is_one_whole_moment(journal, tmp_path):
     assert kept == list(journal.readings.between())[: len(kept)]
     assert len(kept) >= 500 and len(kept) % 500 == 0
     with pytest.raises(InputError, match="in use"):
-        journal.back_up(tmp_path)
+        back_up(journal, tmp_path)

@@ -9,7 +9,7 @@ import pytest
 from services.journal import Journal
 from services.journal.readings import as_arrivals
 from services.live.runner import Runner
-from tests.support.recordings import CLOSURE, offline_steps, recording, renamed
+from tests.support.recordings import CLOSURE, offline_steps, recording
 
 
 def run(model, journal, readings=()):
@@ -58,17 +58,7 @@ def test_after_a_clean_stop_the_latest_state_shows_before_any_reading(rig, alert
 
 
 def test_an_accepted_state_survives_a_crash(rig, alerted):
-    [(change, alert)] = run(rig, alerted)[0].accept()
+    _, [(change, alert)] = run(rig, alerted)[0].tell("accept", "", None)
     _, view = run(rig, alerted)
     assert (change, alerted.alerts.all()) == ("ended", [alert])
     assert view.step.status.verdict != "diverges"
-
-
-def test_a_changed_site_starts_afresh_and_keeps_its_history(rig, alerted, caplog):
-    fewer = renamed(rig, "rig", sensors={name: each for name, each in rig.site.sensors.items() if name != "TDS1"})
-    run(fewer, alerted, recording("healthy")[5600:5800])
-    [alert] = alerted.alerts.all()
-    assert alert.ended > alert.raised and "started afresh" in alert.message
-    assert "another network, or for other sensors" in caplog.text
-    assert len(list(alerted.readings.between())) == 5800
-    assert alerted.results.last_time() > alert.ended

@@ -21,10 +21,10 @@ def before_feed(monkeypatch):
     def install(trouble):
         feed = Twin.feed
 
-        def troubled(twin, readings):
+        def troubled(twin, readings, received=None):
             if threading.current_thread().name == "twin bad":
                 trouble(readings)
-            return feed(twin, readings)
+            return feed(twin, readings, received)
 
         monkeypatch.setattr(Twin, "feed", troubled)
 

@@ -121,7 +121,7 @@ def test_the_properties_of_mqtt_5_are_no_part_of_a_payload(rig, tmp_path):
         assert [reading.value for reading in twin.site.journal.readings.between()] == [1, 300, 20_000]
 
 
-def test_a_topic_that_the_site_no_longer_names_is_dropped_quietly(rig, tmp_path):
+def test_a_topic_that_the_site_no_longer_names_is_listed_as_rejected(rig, tmp_path):
     sensors = rig.site.sensors | {"Q": rig.site.sensors["Q"].model_copy(update={"topic": "old/topic"})}
     with Mosquitto(tmp_path) as broker, mqtt_client(broker.port) as client:
         with serving([renamed(rig, "rig", sensors=sensors)], tmp_path, mqtt=broker.url):
@@ -130,7 +130,8 @@ def test_a_topic_that_the_site_no_longer_names_is_dropped_quietly(rig, tmp_path)
             client.publish("old/topic", "1", qos=1)
             send(client, rig.site, recording("healthy")[:1])
             twin.wait_until_done(1)
-            assert (twin.pipeline()["readings"], twin.pipeline()["rejected"]) == (1, 0)
+            assert (twin.pipeline()["readings"], twin.pipeline()["rejected"]) == (1, 1)
+            assert [(each.topic, each.payload) for each in twin.site.journal.rejects.recent()] == [("old/topic", "1")]
 
 
 def test_a_broker_that_starts_later_is_found(rig, tmp_path):

@@ -77,10 +77,7 @@ def test_pipes_with_hardly_any_flow(tmp_path, name):
 
 @pytest.mark.parametrize(
     "seed",
-    [
-        504,
-        pytest.param(536, marks=pytest.mark.xfail(strict=True, reason="noise in the inlet's head biases the losses")),
-    ],
+    [504, 536]
 )
 def test_gauges_that_are_noisier_than_stated_are_no_wear(rig, seed):
     run = Watched(rig, readings(rig, healthy_hour(rig, RIG_BENCH, seed, errors=rig_errors(seed)), seed))

@@ -59,7 +59,6 @@ def test_a_pump_whose_state_is_guessed_wrong_from_pressures_is_no_leak():
     assert Watched(model, readings(model, town_run(30 * HOUR, errors=town_errors(50)), 50)).kinds == []
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the model holds a full tank shut while it drains")
 def test_a_tank_that_begins_to_drain_unseen_is_no_leak():
     model, run = gauged("Net3", 31006, telemetry=False), town_run(240 * HOUR, errors=town_errors(31006))
     assert Watched(model, readings(model, run, 31006)).kinds == []

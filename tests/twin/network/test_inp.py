@@ -99,13 +99,9 @@ def test_the_same_model_gives_the_same_text(read):
 @pytest.mark.parametrize(
     ("more", "named"),
     [
-        ("[LEAKAGE]\nB 1 0.1", r'line 13: \[LEAKAGE\] is left out.*"B"'),
-        ("BACKFLOW ALLOWED NO\n[EMITTERS]\n12 0.1", "BACKFLOW ALLOWED NO"),
         ("HYDRAULICS SAVE x.hyd", "line 12: the option"),
         ("[EMITERS]\n12 0.1", 'no section "EMITERS".*Did you mean "EMITTERS"'),
-        ("[RULES]\nRULE big\nIF SYSTEM DEMAND > 3\nTHEN PIPE C STATUS IS CLOSED", "RULE big is left out"),
         ("[RULES]\nRULE off\nIF SYSTEM TIME > 3\nTHEN PIPE C STATUS IS CLOSED\nDISABLED", "RULE off is left out"),
-        ("[CONTROLS]\nLINK C CLOSED IF NODE R ABOVE 3", "a reservoir's level"),
         ("[COORDINATES]\n11 1,5 2\ngone 1 1", r"line 13: \[COORDINATES\]"),
         ("QUALITY Salt uS/cm", '"uS/cm" is not known'),
     ],

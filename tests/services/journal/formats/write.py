@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from services.journal import Journal
+from services.journal.backup import back_up
 from services.journal.outbox import Outbox
 from services.journal.readings import as_arrivals
 from services.journal.rejects import Refusal, Reject
@@ -40,6 +41,9 @@ def contents(journal):
         "notes": journal.notebook.notes(),
         "unsent": Outbox(journal.database, TARGET).waiting(),
     }
+    if events := journal.events.listed():  # since format 2
+        sizes = journal.results.fault_sizes(journal.alerts.open()[0].id, 10)
+        found |= {"events": [(told.event.to_json(), told.undone) for told in events]} | ({"sizes": sizes} if sizes else {})
     return json.loads(json.dumps(found))
 
 
@@ -59,19 +63,20 @@ def main():
                 pass
 
         judge(readings[:6000])
-        runner.save()
+        told, _ = runner.tell("probe_out", "PZ3", None)
+        runner.tell("undo", str(told.id), None)
         run = journal.notebook.start_run("closure", readings[5200].time)
         journal.notebook.stop_run(run.id, readings[5600].time)
         list(prune(journal.database, float("inf")))
         judge(readings[6000:6040])
-        journal.readings.add(as_arrivals(readings[6040:6080], 0.0, None, 0), [Reject(1.0, "a/topic", "x", "a reason")])
+        journal.readings.add(as_arrivals(readings[6040:6080], readings[6080].time, None, 0), [Reject(1.0, "a/topic", "x", "a reason")])
         journal.rejects.add_refusals([Refusal("a line", "a reason")])
         journal.notebook.add_note(readings[5200].time, "Shut the valve")
         journal.alerts.acknowledge(journal.alerts.open()[0].id, readings[6000].time)
         Outbox(journal.database, TARGET).advance({"readings": 6000})
         (folder / "contents.json.xz").write_bytes(lzma.compress(json.dumps(contents(journal)).encode()))
         journal.database.rows("VACUUM")
-        (folder / "rig.sqlite.xz").write_bytes(lzma.compress(journal.back_up(Path(data, "copy")).read_bytes()))
+        (folder / "rig.sqlite.xz").write_bytes(lzma.compress(back_up(journal, Path(data, "copy")).read_bytes()))
 
 
 if __name__ == "__main__":
