@@ -36,12 +36,25 @@ def publish(
     is drawn from as needed, until `stop` is set. `progress` is told the last reading of each acknowledged batch.
     Raises `InputError` for a refused login, and `ConnectionError` where the broker cannot be reached.
     """
+    # Windows' default loop cannot watch paho's socket.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        return runner.run(stream(readings, site, broker, speed, progress=progress, stop=stop))
+
+
+async def stream(
+    readings: Iterable[Reading],
+    site: Site,
+    broker: Broker,
+    speed: float,
+    *,
+    progress: Callable[[Reading], None] | None = None,
+    stop: threading.Event | None = None,
+) -> int:
+    """`publish`, on the running loop."""
     if not 0 <= speed < math.inf:
         raise InputError(f"the speed is {speed:g}. Give 1 for real time, more for faster, or 0 for the fastest.")
     stop = stop or threading.Event()
-    # Windows' default loop cannot watch paho's socket.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        return runner.run(_send(_paced(readings, speed, stop), site, broker, progress, stop))
+    return await _send(_paced(readings, speed, stop), site, broker, progress, stop)
 
 
 async def _paced(readings: Iterable[Reading], speed: float, stop: threading.Event) -> AsyncIterator[list[Reading]]:

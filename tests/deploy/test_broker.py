@@ -36,10 +36,11 @@ def test_each_account_publishes_only_what_is_its_own(broker, login, secrets):
         login(broker, "sensor", subscribe="#") as sensor,
         login(broker, "twin") as twin,
     ):
-        for user, topic in (("sensor", "alerts"), ("viewer", "alerts"), ("viewer", "sensors/Q"), ("twin", "sensors/Q")):
+        forgeries = [("sensor", f"{site}/alerts{more}") for site in ("rig", "") for more in ("", "/updates")]
+        for user, topic in (*forgeries, ("viewer", "rig/alerts"), ("viewer", "rig/sensors/Q"), ("twin", "rig/sensors/Q")):
             account = ["-u", user, "-P", secrets[f"MQTT_{user.upper()}_PASSWORD"]]
             forge = [require("mosquitto_pub", "mosquitto-clients"), "-h", "127.0.0.1", "-p", str(broker.port), *account]
-            forge += ["-q", "1", "-t", f"pipetwin/rig/{topic}", "-m", "forged", "-V"]
+            forge += ["-q", "1", "-t", f"pipetwin/{topic}", "-m", "forged", "-V"]
             subprocess.run([*forge, "311"], capture_output=True, timeout=60)  # this version has no word for a refusal
             assert b"Not authorized" in subprocess.run([*forge, "5"], capture_output=True, timeout=60).stderr
         send(sensor, "pipetwin/rig/sensors/Q")

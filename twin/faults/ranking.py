@@ -28,7 +28,7 @@ _ALIKE = 1.0  # squared standard deviations between two effects that cannot be t
 _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for each fault in the register
 _EXTENTS, _EXTENT_SHARES = np.array([-0.7, 0.0, 1.0, 4.0]), np.array([0.3, 0.5, 0.2])  # by which a fault may change
 _SLOW = 0.01  # the probability that the salt takes far longer to settle, as through a pipe that now hardly flows
-_LEAST_DOUBT = 0.02
+_LEAST_DOUBT, _MISTAKABLE = 0.02, 0.5
 
 
 class Action(StrEnum):
@@ -116,7 +116,10 @@ class Ranking:
             found = weigh(effects, _RESIZED * _EXTENT_SHARES, self._residual, self._covariance, _ROUGH_ERROR, lag)
             yield _Scored(found.weight, entry.fault, found.effect, Action.RESIZE, number)
         if may_move and not entry.course and entry.origin != "told":
-            yield from self._additions(trials, without, math.log(max(entry.doubt, _LEAST_DOUBT)), Action.MOVE, number)
+            moves = self._additions(trials, without, math.log(max(entry.doubt, _LEAST_DOUBT)), Action.MOVE, number)
+            # A fault that shows far less could not have been mistaken for this one.
+            least = _MISTAKABLE * np.linalg.norm(self._whitening @ gone)
+            yield from (move for move in moves if np.linalg.norm(self._whitening @ (move.effect - gone)) >= least)
 
     def _additions(self, base: Trials, trials: Trials, odds: float, action: Action, entry: int | None) -> list[_Scored]:
         """Each fault on top of those of `trials`. The residual is against those of `base`."""

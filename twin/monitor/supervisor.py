@@ -114,7 +114,7 @@ class Supervisor:
         self._keep_record(finding.score, epoch)
         events = self._end_mended(epoch.time)
         if self.slow.is_due(epoch.time) and not record.failed:
-            events += self.slow.review(epoch.time, may_raise=self.progress >= 0.5)
+            events += self.slow.review(epoch.time, may_raise=math.isfinite(self._threshold()))
         return events
 
     def ignore(self, rows: Flags, time: float) -> list[AlertEvent]:

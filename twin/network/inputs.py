@@ -10,6 +10,7 @@ from twin.network.layout import LinkKind, Network, NodeKind, Properties
 from twin.network.state import Conditions, Moment
 from twin.network.toolkit import EN, Project
 
+_RULE_TOLERANCE, _FLOW_TOLERANCE = 1e-3, 1e-8  # EPANET's, and ours in m3/s
 _FLAT_PATTERN = "pipetwin-flat"
 _NONE = np.zeros(0, dtype=np.int64)
 _SHUT = 1e14  # the minor loss that stands in for closing a check valve, which EPANET does not allow
@@ -45,6 +46,7 @@ class InputWriter:
         self.setting_factor: Floats = np.ones(len(network.links))  # a throttle valve's loss factor acts on its setting
         self.has_new_curves = False  # EPANET fits a pump's curve only when its solver is opened
         call("addpattern", _FLAT_PATTERN)
+        self._sharpen_rules()
         self._limits = {tank: self._pin_limits(tank, *limits) for tank, limits in network.level_limits.items()}
 
     def set_before_start(self, conditions: Conditions, properties: Properties, moment: Moment) -> None:
@@ -100,6 +102,18 @@ class InputWriter:
         for link, setting in conditions.settings.items():
             if conditions.status.get(link, True):
                 self._call("setlinkvalue", link + 1, EN.EN_SETTING, max(setting, 0.0) * self.setting_factor[link])
+
+    def _sharpen_rules(self) -> None:
+        """EPANET compares with a tolerance of 0.001 in the project's units, which for a flow is now a litre a second."""
+        call, slack = self._call, _RULE_TOLERANCE - _FLOW_TOLERANCE
+        shifts = {EN.EN_R_GT: slack, EN.EN_R_LE: slack, EN.EN_R_LT: -slack, EN.EN_R_GE: -slack}
+        for rule in range(1, call("getcount", EN.EN_RULECOUNT) + 1):
+            for premise in range(1, call("getrule", rule)[0] + 1):
+                *given, value = call("getpremise", rule, premise)
+                _, _, element, variable, relation, _ = given
+                holds_flow = variable == EN.EN_R_SETTING and self._link_kind[element - 1] == LinkKind.FCV
+                if variable in (EN.EN_R_DEMAND, EN.EN_R_FLOW) or holds_flow:
+                    call("setpremise", rule, premise, *given, value + shifts.get(relation, 0.0))
 
     def _pin_limits(self, tank: int, lowest: float, highest: float) -> tuple[float, float]:
         """EPANET takes a tank for full or empty only at exactly its limit, so the limits are written as levels are."""

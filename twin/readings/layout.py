@@ -65,7 +65,7 @@ def find_header(sheets: Iterable[Sheet], names: Names, site: Site) -> Header | N
     return best
 
 
-def no_header(sheet: Sheet, site: Site) -> InputError:
+def no_header(sheet: Sheet, names: Names, site: Site) -> InputError:
     """Why `find_header` may have found nothing."""
     if not sheet.head:
         return sheet.remarks.error(None, "is empty. Export or copy it again.")
@@ -74,6 +74,7 @@ def no_header(sheet: Sheet, site: Site) -> InputError:
     row = max(sheet.head[:10], key=lambda row: len(row.cells))
     if sum(not letter.isprintable() and letter != "\t" for letter in "".join(row.cells)) > 2:
         return sheet.remarks.error(None, "is not a text file or an .xlsx workbook. Save it as CSV.")
+    _refuse_shared_names(row.cells, {}, names, sheet, row.line)
     return sheet.remarks.error(
         row.line,
         f"no header names a sensor of the site ({some(list(site.sensors))}); this one has {some(row.cells)}. "
@@ -86,7 +87,8 @@ def layout_of(header: Header, names: Names, site: Site) -> Layout:
     sheet, cells = header.sheet, header.cells
     line = sheet.head[header.row].line if header.row >= 0 else 0
     sensors, roles = _meanings(cells, names, site)
-    _refuse_shared_names(cells, sensors, names, sheet, line)
+    if sensors:
+        _refuse_shared_names(cells, sensors, names, sheet, line)
     below = [Row(row.line, (row.cells + [""] * len(cells))[: len(cells)]) for row in sheet.head[header.row + 1 :]]
     captions = list(takewhile(lambda row: _is_caption(row.cells), below[:3])) if line else []
     units = _unit_row(header, captions)
@@ -123,7 +125,7 @@ def _refuse_shared_names(
 ) -> None:
     """A column such as "n1" may be a pressure in one file and a demand in another."""
     found = {named.name for named in sensors.values()}
-    for column, cell in enumerate(cells if sensors else ()):
+    for column, cell in enumerate(cells):
         sharing = names.sharing(cell)
         taken = sensors[column].name if column in sensors else None
         if len(sharing) > 1 and names.of_file not in sharing and not found.issuperset(set(sharing) - {taken}):

@@ -46,7 +46,8 @@ def recording(parts: Sequence[Part], sensors: Sequence[str]) -> pd.DataFrame:
             free = np.isnan(column[at])
             column[at[free][::-1]] = values[free][::-1]
             differing = np.flatnonzero(column[at] != values)
-            if places.setdefault(name, part.place) != part.place and len(differing) > max(_CLASHES, len(at) / 2):
+            is_rival = len(differing) > max(min(_CLASHES, len(at) - 1), (~free).sum() / 2)
+            if places.setdefault(name, part.place) != part.place and is_rival:
                 raise InputError(
                     f"{places[name]} and {part.place} both have {name}, with other readings at the same times. If "
                     "only one of them holds that sensor, give it that `file`."
