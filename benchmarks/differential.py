@@ -21,12 +21,22 @@ def figures() -> dict[str, str]:
         groups = {
             "Random, 12 h": dict(zip(seeds, pool.map(of_seed, seeds, chunksize=50), strict=True)),
             "WNTR's, 24 h": dict(zip([path.stem for path in own], pool.map(outcome, own), strict=True)),
-            "Test data, 24 h": dict(zip(["/".join(p.parts[-2:]) for p in others], pool.map(outcome, others), strict=True)),
+            "Test data, 24 h": dict(
+                zip(["/".join(p.parts[-2:]) for p in others], pool.map(outcome, others), strict=True)
+            ),
         }
     rows = []
     for name, found in groups.items():
         outcomes, failed = list(found.values()), [str(key) for key, each in found.items() if each is False]
-        rows.append([name, f"{len(found):,}", f"{outcomes.count(None):,}", f"{outcomes.count(True):,}", ", ".join(failed) or "none"])
+        rows.append(
+            [
+                name,
+                f"{len(found):,}",
+                f"{outcomes.count(None):,}",
+                f"{outcomes.count(True):,}",
+                ", ".join(failed) or "none",
+            ]
+        )
     return {"differential": table(["Networks", "Run", "EPANET warns or loses water", "Agree", "Do not"], rows)}
 
 

@@ -21,6 +21,7 @@ from services.live.edits import Edits
 from services.live.site import LiveSite
 from services.mqtt.address import Broker, parse_broker
 from services.mqtt.link import Link
+from services.notify import Notifier, Target
 from services.settings import Settings
 from services.url import ServerUrl, reachable_at
 from twin.errors import InputError, quoted
@@ -48,6 +49,7 @@ class Service:
         if settings.mqtt:
             self.broker = parse_broker(settings.mqtt)
         self.influx = parse_influx(settings.influx) if settings.influx else None
+        self.targets = [Target(number, url) for number, url in enumerate(settings.notify.split(), start=1)]
         self.stopping = threading.Event()
         self.sites: dict[str, LiveSite] = {}
         _allow_open_files(256 + _FILES_A_SITE * len(models))
@@ -117,6 +119,7 @@ class Service:
         for site in sites:
             running.callback(site.worker.stop)
         threads = [threading.Thread(target=self._look_after, name="caretaker", daemon=True)]
+        threads += [Notifier(sites, target, self.stopping) for target in self.targets]
         if self._edits:
             threads.append(threading.Thread(target=self._take_edits, name="edits", daemon=True))
         if self.broker_is_embedded:

@@ -16,6 +16,7 @@ class Settings(BaseSettings):
     sites: str = ""  # paths, separated as in PATH
     mqtt: str | None = Field(default=None, repr=False)
     influx: str | None = Field(default=None, repr=False)
+    notify: str = Field(default="", repr=False)  # URLs, separated by spaces
     data: Path = Path("pipetwin-data")
     retention: float | None = Field(default=None, gt=0, allow_inf_nan=False)  # days
     host: str = Field(default="127.0.0.1", min_length=1)

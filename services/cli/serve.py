@@ -25,6 +25,10 @@ def command(
     mqtt_port: Annotated[int | None, typer.Option(help="The embedded broker's port.", show_default="1883")] = None,
     mqtt_host: Annotated[str | None, typer.Option(help="The embedded broker's address.", show_default="--host")] = None,
     influx: InfluxUrl = None,
+    notify: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", help="Tell of alerts and blindness here: an Apprise URL. Repeatable."),
+    ] = None,
     data: Data = None,
     host: Annotated[str | None, typer.Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
     port: Annotated[int | None, typer.Option(help="The port of the console and the API.", show_default="8000")] = None,
@@ -46,6 +50,7 @@ def command(
         mqtt_port=mqtt_port,
         mqtt_host=mqtt_host,
         influx=influx,
+        notify=" ".join(url.replace(" ", "%20") for url in notify) if notify else None,
         data=data,
         host=host,
         port=port,
@@ -77,6 +82,7 @@ def _introduce(service: Service) -> None:
         "Topics": f"pipetwin/{names[0] if len(names) == 1 else 'SITE'}/sensors/SENSOR",
         "Journal": service.settings.data.resolve(),
         "InfluxDB": service.influx or "none: the journal is the history",
+        "Notify": ", ".join(target.name for target in service.targets) or "nobody",
     }
     for label, text in lines.items():
         out.print(f"{label:<9} {text}", soft_wrap=True)

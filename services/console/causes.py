@@ -22,14 +22,16 @@ def alert_view(alert: Alert, model: Model, acknowledged: bool) -> dict[str, Any]
     candidates = [
         {
             "element": candidate.element,
-            "type": _place(candidate),
+            "type": place_of(candidate),
             "text": cause_text(candidate, model),
             "probability": candidate.probability,
             "alike": candidate.alike,
         }
         for candidate in alert.candidates
     ]
-    return vars(alert) | {"title": TITLES[alert.kind], "candidates": candidates, "acknowledged": acknowledged}
+    more: dict[str, Any] = {"acknowledged": acknowledged, "evidence": [each._asdict() for each in alert.evidence]}
+    more["can_accept"] = alert.kind != "sensor_fault" or alert.onset is not None  # not of a sensor that is set aside
+    return vars(alert) | {"title": TITLES[alert.kind], "candidates": candidates} | more
 
 
 def cause_text(candidate: Candidate, model: Model) -> str:
@@ -64,7 +66,7 @@ def cause_text(candidate: Candidate, model: Model) -> str:
     return f"Sensor {element} {_SENSOR_FAULTS.get(candidate.cause, 'is ' + candidate.cause.replace('_', ' '))}"
 
 
-def _place(candidate: Candidate) -> str | None:
+def place_of(candidate: Candidate) -> str | None:
     """What kind of thing on the map a cause names."""
     match candidate.cause:
         case "blockage" | "throttle" | "restored" | "pump_wear":

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from services.console.wire import json_bytes, packed
+from twin.arrays import Floats
 from twin.model import Model
 from twin.model.gauges import Gauge, is_rig
 from twin.monitor.results import Step
@@ -25,6 +26,15 @@ class Units(NamedTuple):
     pressure: Unit
 
 
+class Field(NamedTuple):
+    """The arrays of a `Step`."""
+
+    head: Floats
+    flow: Floats
+    salt: Floats | None
+    link_salt: Floats | None
+
+
 def describe(model: Model) -> dict[str, Any]:
     """What does not change while a site runs. Its `edition` differs whenever anything else in it does."""
     site, network, units = model.site, model.network, units_of(model)
@@ -35,7 +45,8 @@ def describe(model: Model) -> dict[str, Any]:
         "timezone": site.timezone,
         "is_rig": bool(is_rig(network)),
         "units": {"flow": units.flow.name, "pressure": units.pressure.name, "salt": has_salt and site.tracer.unit},
-        "salt_range": [site.tracer.background or 0.0, max((site.tracer.sources or {}).values(), default=0.0)],
+        "background": site.tracer.background or 0.0,
+        "sources": list(site.tracer.sources or {}),
         "nodes": {
             "id": network.nodes,
             "kind": [NodeKind(kind).name.lower() for kind in network.node_kind],
@@ -60,7 +71,7 @@ def describe(model: Model) -> dict[str, Any]:
     return description | {"edition": hashlib.sha256(json_bytes(description)).hexdigest()}
 
 
-def field_of(model: Model, step: Step) -> dict[str, str | None]:
+def field_of(model: Model, step: Step | Field) -> dict[str, str | None]:
     """Every node's and link's values, in the units of `describe`."""
     network, units, per_salt = model.network, units_of(model), 1 / model.site.tracer.factor
     pressure = np.where(network.node_kind == NodeKind.RESERVOIR, np.nan, step.head - network.elevation)

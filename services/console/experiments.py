@@ -15,6 +15,7 @@ from services.console.wire import json_response
 from services.http.parameters import SiteOfPath
 from services.journal.notebook import Run
 from twin.errors import InputError
+from twin.monitor.events import events_text
 from twin.network.export import calibrated_inp
 from twin.network.inp import inp_bytes
 from twin.readings.reading import iso_time
@@ -68,6 +69,12 @@ def notes(site: SiteOfPath, run: RunOfPath) -> Response:
     # Without the byte-order mark, Excel reads the file in the computer's own code page.
     content = text.getvalue().encode("utf-8-sig")
     return Response(content, media_type="text/csv", headers=_saved_as(site.name, run, "-notes.csv"))
+
+
+@router.get("/runs/{number}/events.json")
+def events(site: SiteOfPath, run: RunOfPath) -> Response:
+    text = events_text(site.journal.events.between(run.start, run.end))
+    return Response(text, media_type="application/json", headers=_saved_as(site.name, run, ".events.json"))
 
 
 @router.get("/runs/{number}/model.inp")

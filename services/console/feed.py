@@ -99,6 +99,7 @@ class Feed:
             "stale": bool(latest) and len(stale) == len(latest),
             "silence": wall - max(last.received for last in latest.values()) if latest else None,
             "status": status and vars(status),
+            "progress": site.progress,
             "calibrated": calibration and calibration.time,
             "sensors": {
                 name: predictions[name] | {"time": last.time, "value": last.value, "stale": name in stale}

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse, Response, StreamingResponse
 from fastapi.staticfiles import StaticFiles
 
-from services.console import experiments, history
+from services.console import experiments, history, past, register, what_if, zones
 from services.console.contact import contact_of
 from services.console.feed import Feeds
 from services.console.wire import json_response
@@ -44,8 +44,8 @@ def mount_console(service: Service, demo: Callable[[], dict[str, Any]] | None = 
         headers = _FRESH | {"X-Accel-Buffering": "no"}  # nginx would hold the events back
         return StreamingResponse(feeds.events(site.name, contact), media_type="text/event-stream", headers=headers)
 
-    for part in (history.router, experiments.router):
-        router.include_router(part, prefix="/console/sites/{site}")
+    for part in (history, experiments, past, register, what_if, zones):
+        router.include_router(part.router, prefix="/console/sites/{site}")
     service.app.include_router(router)
     mimetypes.add_type("text/javascript", ".js")  # Windows' registry may call it plain text, which no browser runs
     service.app.mount("/static", _Files(directory=_STATIC))

@@ -6,7 +6,8 @@ from dataclasses import asdict
 from typing import NamedTuple
 
 from services.journal.database import Database, Transaction, limits
-from twin.monitor.results import Alert, AlertEvent, Candidate
+from services.journal.notices import add_notice
+from twin.monitor.results import Alert, AlertEvent, Candidate, Evidence
 
 UPDATED = "updated"  # the stored change of a refinement that has another first candidate
 
@@ -66,12 +67,15 @@ def add_events(transaction: Transaction, events: Sequence[AlertEvent]) -> None:
             "INSERT INTO alert_events (change, revision, body) SELECT ?, revision, body FROM alerts WHERE id = ?",
             *(UPDATED if is_update else change, alert.id),
         )
+        if change != "refined":
+            add_notice(transaction, alert.ended or alert.raised, change, alert.kind, alert.message)
 
 
 def decode_alert(body: str) -> Alert:
     fields = json.loads(body)
     candidates = tuple(Candidate(**each | {"alike": tuple(each["alike"])}) for each in fields["candidates"])
-    return Alert(**fields | {"sensors": tuple(fields["sensors"]), "candidates": candidates})
+    evidence = tuple(map(Evidence._make, fields.get("evidence", ())))
+    return Alert(**fields | {"sensors": tuple(fields["sensors"]), "candidates": candidates, "evidence": evidence})
 
 
 def _gist(alert: Alert) -> list[tuple[str, str]]:

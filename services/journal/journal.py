@@ -10,6 +10,7 @@ from services.journal.alerts import Alerts
 from services.journal.database import Database
 from services.journal.events import Events
 from services.journal.notebook import Notebook
+from services.journal.notices import Notices
 from services.journal.readings import Readings
 from services.journal.rejects import Rejects
 from services.journal.results import Results
@@ -60,6 +61,7 @@ class Journal:
         self.results = Results(self.database)
         self.alerts = Alerts(self.database)
         self.notebook = Notebook(self.database)
+        self.notices = Notices(self.database)
         self.events = Events(self.database)
         self.sensors = Sensors(self.database)
 

@@ -15,6 +15,7 @@ TABLES = (
     "notes",
     "events",
     "fault_sizes",
+    "zone_flows",
 )
 _BEAT = "heartbeat"
 RESEND = "resend"  # the mark that counts how often everything was to be sent again

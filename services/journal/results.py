@@ -14,6 +14,7 @@ from services.journal.database import Database, Transaction, limits
 from services.journal.events import add_event
 from services.journal.series import summarise
 from services.journal.snapshots import add_snapshots
+from services.journal.zones import add_zone_flows
 from twin.monitor.events import Event
 from twin.monitor.results import AlertEvent, Comparison, Estimate, Recalibration, Status, Step
 
@@ -70,6 +71,7 @@ class Results:
             if steps:
                 add_snapshots(transaction, steps, transaction.last("steps") + 1, layout, now)
                 _add_steps(transaction, steps, now)
+                add_zone_flows(transaction, steps, now)
             summarise(transaction, readings, compared, now)
             add_events(transaction, events)
             transaction.insert("fault_sizes (time, alert, size, lost)", sizes)
@@ -111,6 +113,15 @@ class Results:
             for when, _, sensor, *numbers in rows:
                 yield Comparison(when, sensor, *(math.nan if number is None else number for number in numbers))
             after = rows[-1][:2]
+
+    def last_values(self, start: float, end: float) -> dict[str, dict[str, float]]:
+        """Each sensor's last reading in a range, with its prediction if it has one."""
+        found: dict[str, dict[str, float]] = {}
+        for table, columns in (("comparisons", ["predicted", "low", "high"]), ("readings", ["value"])):
+            sql = f"SELECT sensor, max(time), {', '.join(columns)} FROM {table} WHERE time BETWEEN ? AND ? GROUP BY +sensor"
+            for sensor, *values in self._database.rows(sql, start, end):
+                found.setdefault(sensor, {}).update(zip(["time", *columns], values, strict=True))
+        return found
 
     def calibrations(
         self, start: float | None = None, end: float | None = None, limit: int = 1000

@@ -7,7 +7,7 @@ from services.journal.outbox import Outbox
 from services.journal.series import BUCKET
 
 _ROWS_AT_ONCE = 2000
-_STORED_AT = {"readings": "received", "steps": "stored", "comparisons": "stored", "snapshots": "stored"}
+_STORED_AT = {"readings": "received"} | dict.fromkeys(("steps", "comparisons", "snapshots", "zone_flows"), "stored")
 
 
 def prune(database: Database, stored_before: float) -> Iterator[int]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from twin.arrays import Floats
 from twin.model import Model
 from twin.monitor.results import Step
 from twin.network.drawing import positions
-from twin.network.layout import NodeKind
+from twin.network.layout import Network, NodeKind
 
 _ELEMENTS_A_SECOND = 4
 _ELEMENTS_A_STEP = 200
@@ -29,11 +30,16 @@ class Snapshot(NamedTuple):
     link_salt: Floats | None
 
 
+def drawn_places(network: Network) -> Floats:
+    """(nodes, 2) from the top left, within a square of `_DRAWING_SIZE`."""
+    places = positions(network) * [1, -1]
+    return (places - places.min(axis=0)) * _DRAWING_SIZE / (np.ptp(places, axis=0).max() or 1.0)
+
+
 def register_layout(database: Database, model: Model) -> int:
     """The number under which the model's nodes and links are stored."""
     network = model.network
-    places = positions(network) * [1, -1]
-    places = (places - places.min(axis=0)) * _DRAWING_SIZE / (np.ptp(places, axis=0).max() or 1.0)
+    places = drawn_places(network)
     body = json.dumps(
         {
             "nodes": network.nodes,
@@ -75,11 +81,22 @@ def snapshots_after(database: Database, seq: int, elements: int) -> list[tuple[i
     rows = database.rows(sql, seq, 1)
     if rows:
         rows = database.rows(sql, seq, max(1, 4 * elements // (len(rows[0][3]) + len(rows[0][4]))))
-    layouts = {
-        number: json.loads(database.rows("SELECT body FROM layouts WHERE id = ?", number)[0][0])
-        for number in {row[2] for row in rows}
-    }
-    return [(row[0], Snapshot(row[1], layouts[row[2]], *map(_array, row[3:]))) for row in rows]
+    return [(row[0], Snapshot(row[1], _layout(database, row[2]), *map(_array, row[3:]))) for row in rows]
+
+
+def snapshot_at(database: Database, time: float) -> Snapshot | None:
+    """The last up to a time, or else the first after it."""
+    for where in ("time <= ? ORDER BY time DESC", "time > ? ORDER BY time"):
+        for row in database.rows(
+            f"SELECT time, layout, head, flow, salt, link_salt FROM snapshots WHERE {where} LIMIT 1", time
+        ):
+            return Snapshot(row[0], _layout(database, row[1]), *map(_array, row[2:]))
+    return None
+
+
+@lru_cache(maxsize=8)
+def _layout(database: Database, number: int) -> dict[str, Any]:
+    return dict(json.loads(database.rows("SELECT body FROM layouts WHERE id = ?", number)[0][0]))
 
 
 def _array(stored: bytes | None) -> Any:

@@ -19,8 +19,10 @@ from services.journal.snapshots import register_layout
 from twin.errors import InputError, quoted
 from twin.model import Model
 from twin.monitor import Twin
+from twin.monitor.corrections import Correction
 from twin.monitor.events import Event, EventKind
 from twin.monitor.results import AlertEvent, Comparison, Estimate, StandingFault, Step
+from twin.monitor.what_if import Present
 from twin.network.layout import Properties
 from twin.network.state import Conditions
 
@@ -50,6 +52,9 @@ class View(NamedTuple):
     obstacle: str = ""  # as the twin's
     patience: float = 0.0
     stepped: float = math.inf  # when the last step's readings arrived
+    progress: float = 0.0  # of the learning
+    corrections: Sequence[Correction] = ()
+    present: Present | None = None
 
 
 class Runner:
@@ -66,6 +71,7 @@ class Runner:
         self._judged = journal.results.judged()
         self.steps_made = 0
         self._sizes: dict[str, FaultSize] = {}
+        self._corrections: list[Correction] = []
         self._step: Step | None = None
         self._comparisons: dict[str, Comparison] = {}
         self._twin = self._resume()
@@ -191,6 +197,8 @@ class Runner:
         self._journal.results.add(rows, steps, events, self._layout, checkpoint, told, sizes)
         self._judged = judged
         self.steps_made += len(steps)
+        if checkpoint or any(step.recalibration for step in steps):
+            self._corrections = twin.corrections()
         view = View(
             self._step,
             dict(self._comparisons),
@@ -203,5 +211,8 @@ class Runner:
             twin.obstacle,
             twin.patience,
             (self._step and self._journal.readings.arrival(self._step.time)) or time.time(),
+            twin.progress,
+            self._corrections,
+            twin.as_it_stands(),
         )
         self._announce(view, steps, events)

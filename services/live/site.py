@@ -20,8 +20,10 @@ from services.live.runner import View
 from services.live.rush import Rush
 from services.live.worker import Worker
 from twin.model import Model
+from twin.monitor.corrections import Correction
 from twin.monitor.events import Event, EventKind
 from twin.monitor.results import AlertEvent, Comparison, Estimate, StandingFault, Status, Step
+from twin.monitor.what_if import Present
 from twin.network.layout import Properties
 from twin.network.state import Conditions
 from twin.readings.messages import MessageReader
@@ -73,6 +75,19 @@ class LiveSite:
         return self._view.register
 
     @property
+    def corrections(self) -> Sequence[Correction]:
+        return self._view.corrections
+
+    @property
+    def progress(self) -> float:
+        """Of the learning, from 0 to 1."""
+        return self._view.progress
+
+    @property
+    def present(self) -> Present | None:
+        return self._view.present
+
+    @property
     def comparisons(self) -> Mapping[str, Comparison]:
         """Each sensor's latest."""
         return self._view.comparisons
@@ -108,6 +123,8 @@ class LiveSite:
             self.problems.report("journal", damaged)
             return
         cause, step = self.blindness(), self.step
+        if step and bool(cause) != self.journal.notices.is_blind():
+            self.journal.notices.note_blindness(self.now(), cause)
         if not cause or step is None:
             self.problems.clear("judging")
             return
@@ -124,7 +141,7 @@ class LiveSite:
 
         def change() -> None:
             self._view = self._view._replace(step=None, comparisons={}, properties=model.network.properties)
-            self._view = self._view._replace(faults=Conditions())
+            self._view = self._view._replace(faults=Conditions(), register=(), present=None)
             self.model, self.topics = model, MessageReader(model.site).topics
 
         self.worker.edit(model, change)

@@ -37,7 +37,12 @@ def test_each_account_publishes_only_what_is_its_own(broker, login, secrets):
         login(broker, "twin") as twin,
     ):
         forgeries = [("sensor", f"{site}/alerts{more}") for site in ("rig", "") for more in ("", "/updates")]
-        for user, topic in (*forgeries, ("viewer", "rig/alerts"), ("viewer", "rig/sensors/Q"), ("twin", "rig/sensors/Q")):
+        for user, topic in (
+            *forgeries,
+            ("viewer", "rig/alerts"),
+            ("viewer", "rig/sensors/Q"),
+            ("twin", "rig/sensors/Q"),
+        ):
             account = ["-u", user, "-P", secrets[f"MQTT_{user.upper()}_PASSWORD"]]
             forge = [require("mosquitto_pub", "mosquitto-clients"), "-h", "127.0.0.1", "-p", str(broker.port), *account]
             forge += ["-q", "1", "-t", f"pipetwin/{topic}", "-m", "forged", "-V"]

@@ -41,7 +41,9 @@ def test_three_rounds_a_month_ahead_are_set_aside_and_the_leak_is_raised(twin):
 
 @pytest.mark.xfail(strict=True, reason="on a town's first day, a step that straddles the onset learns it as demand")
 def test_the_same_leak_is_raised_without_the_jump(twin):
-    assert [alert["kind"] for alert in twin.receive(LEAKING, [(n, r, 0) for r in range(200) for n in NAMES])] == ["leak"]
+    assert [alert["kind"] for alert in twin.receive(LEAKING, [(n, r, 0) for r in range(200) for n in NAMES])] == [
+        "leak"
+    ]
 
 
 @pytest.mark.parametrize("first", [0, 30])

@@ -36,7 +36,9 @@ def test_expired_points_cost_influxdb_2_no_request_each(real):
 def test_a_history_of_any_length_comes_out_of_influxdb_3(real, rig):
     first = (time.time() // 600 - 1000) * 600
     readings = [Reading(first + 600 * k, "Q", float(k)) for k in range(900)]
-    real.write("\n".join(f"reading,site=it's,sensor=Q value={each.value} {each.time:.0f}000000000" for each in readings))
+    real.write(
+        "\n".join(f"reading,site=it's,sensor=Q value={each.value} {each.time:.0f}000000000" for each in readings)
+    )
     with Influx3StandIn(real) as server:
         model = renamed(rig, "it's")
         assert list(read_history(server.url, model, first, first + 6000)) == readings[:11]

@@ -49,7 +49,7 @@ def site_of(*, bound=150, extra=False, unit="m", name="HB"):
 
 @cache
 def model_of(**edits):
-    (path := Path(_FOLDER.name, "rig.inp")).write_text(INP)
+    (path := Path(tempfile.mkdtemp(dir=_FOLDER.name), "rig.inp")).write_text(INP)
     return Model(site_of(**edits), read_inp(path))
 
 
@@ -63,7 +63,7 @@ def _true_values(model, is_closed):
 @cache
 def _learned(behind):
     """The folder of a twin that has watched ten healthy minutes, and the clock then."""
-    folder = Path(_FOLDER.name, str(behind))
+    folder = Path(tempfile.mkdtemp(dir=_FOLDER.name))
     with Mishaps(folder, 0, behind, START) as rig:
         rig.rounds(60)
         assert rig.site.status.verdict == "agrees"
@@ -82,7 +82,9 @@ def play(seed):
     """Up to six mishaps, and then a closure. Raises `AssertionError` where a property fails."""
     with tempfile.TemporaryDirectory() as folder, served(Path(folder), seed) as rig:
         for _ in range(rig.random.randint(1, 6)):
-            mishap = rig.random.choice([rig.jump, rig.batch, rig.repeat, rig.gap, rig.restart, rig.edit, rig.import_log])
+            mishap = rig.random.choice(
+                [rig.jump, rig.batch, rig.repeat, rig.gap, rig.restart, rig.edit, rig.import_log]
+            )
             rig.told.append(mishap.__name__)
             mishap()
             rig.rounds(rig.random.randint(0, 6))
@@ -116,7 +118,9 @@ class Mishaps(ExitStack):
         for name, value in _true_values(self.site.model, self.is_closed).items():
             gauge = self.site.model.gauges[name]
             time = self.now - self.behind + shift * (shifted is None or name in shifted)
-            readings.append(Reading(time, name, value + self.random.gauss(0, gauge.sigma(value) / gauge.sensor.scale_unit.factor)))
+            readings.append(
+                Reading(time, name, value + self.random.gauss(0, gauge.sigma(value) / gauge.sensor.scale_unit.factor))
+            )
             self._taken.setdefault(time, self.now)
         return readings
 

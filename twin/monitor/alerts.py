@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from twin.monitor.results import Alert, AlertEvent, AlertKind, Candidate
+from twin.monitor.results import Alert, AlertEvent, AlertKind, Candidate, Evidence
 
 
 class Account(NamedTuple):
@@ -15,10 +15,11 @@ class Account(NamedTuple):
     message: str
     candidates: tuple[Candidate, ...]
     onset: float | None = None
+    evidence: tuple[Evidence, ...] = ()
 
     @classmethod
     def of(cls, alert: Alert) -> "Account":
-        return cls(alert.kind, alert.sensors, alert.message, alert.candidates, alert.onset)
+        return cls(alert.kind, alert.sensors, alert.message, alert.candidates, alert.onset, alert.evidence)
 
 
 @dataclass

@@ -16,7 +16,7 @@ _EXCESS, _RAISED = 5.0, 3.0  # standard deviations at which a pulse begins, and 
 _LEAST_READINGS = 3  # that are raised in a row: fewer are a spike
 _CALM = (15.0, 90.0)  # s without an excess that end a pulse: the residence time, within these limits
 _LONGEST = 240.0  # s; what lasts longer is left to the test for sudden change
-_FALLEN = 0.6  # of its peak
+_FALLEN, _LEFT = 0.6, 0.25  # of its peak: once it is passing, and has passed
 _HYDRAULIC_MEMORY, _HYDRAULIC_LIMIT = 0.25, 3.5  # the weight of a reading in a running mean, and its limit
 _WORST_MISFIT = 30.0  # chi-square
 _MOST_ORIGINS = 10
@@ -120,11 +120,15 @@ class Intrusions:
 
 
 def _is_pulse(series: Floats) -> bool:
-    """Whether one probe's readings rose and fell themselves, and did not merely meet their prediction late."""
+    """Whether one probe's readings rose and fell back themselves. They may merely have met their prediction late, or
+    have overshot a new level."""
     _, _, residual, sd, value = series.T
     peak = int(np.argmax(residual))
     has_run = (np.convolve(residual > _RAISED * sd, np.ones(_LEAST_READINGS)) >= _LEAST_READINGS).any()
-    return bool(has_run and value[peak] - max(value[0], value[-_LEAST_READINGS:].mean()) > residual[peak] / 3)
+    is_back = residual[-_LEAST_READINGS:].mean() < max(_LEFT * residual[peak], sd[-1])
+    return bool(
+        has_run and is_back and value[peak] - max(value[0], value[-_LEAST_READINGS:].mean()) > residual[peak] / 3
+    )
 
 
 def _moments(series: Floats) -> tuple[float, float, float, float]:

@@ -20,6 +20,8 @@ from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.monitor.epochs import Epoch
 from twin.monitor.estimator import Estimator
+from twin.monitor.evidence import evidence
+from twin.monitor.results import Evidence
 from twin.stored import Array
 
 _OLDEST = 16  # epochs after which the best explanation is taken as it stands
@@ -128,6 +130,12 @@ class Isolator:
         elif explanation.action != Action.REMOVE:
             faults = [*faults, explanation.fault]
         return self._change(self._window.steps[-1], faults)
+
+    def evidence(self, isolation: Isolation, explanation: Explanation) -> tuple[Evidence, ...]:
+        finding, reading = isolation.finding, isolation.reading
+        if finding is None or reading is None:
+            return ()
+        return evidence(self._states, isolation.rows, reading, finding.residual, self.effect(explanation), finding.sd)
 
     def _change(self, epoch: Epoch, faults: list[AnyFault]) -> Floats:
         """Of the rows, were these the faults and not the register's."""

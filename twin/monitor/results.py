@@ -1,7 +1,7 @@
 """What the streaming twin reports. Times are the readings' own, in seconds since 1970."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from twin.arrays import Floats
@@ -38,6 +38,16 @@ class Candidate:
         return known | {key: value for key, value in extra.items() if value is not None}
 
 
+class Evidence(NamedTuple):
+    """One sensor's mean reading at an alert's last diagnosis, in its unit, and what the model makes of it."""
+
+    sensor: str
+    reading: float
+    without: float  # the first candidate
+    with_it: float
+    reach: float  # of the band on either side of `without`
+
+
 @dataclass(frozen=True)
 class Alert:
     """One event. `id` and `raised` never change; the rest is refined until it ends."""
@@ -50,6 +60,7 @@ class Alert:
     message: str
     candidates: tuple[Candidate, ...] = ()
     onset: float | None = None  # when the fault began, where that is estimated
+    evidence: tuple[Evidence, ...] = field(default=(), compare=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -103,6 +114,14 @@ class Comparison(NamedTuple):
     score: float  # the residual in standard deviations
 
 
+class ZoneFlow(NamedTuple):
+    """m3/s."""
+
+    zone: str
+    inflow: float  # net, with the leaks
+    profile: float  # what its consumers usually draw at this time of the week
+
+
 class Estimate(NamedTuple):
     """A parameter in the site file's terms, with its 95% interval."""
 
@@ -145,3 +164,4 @@ class Step:
     flow: Floats  # m3/s
     salt: Floats | None  # kg/m3 at each node; None at a site without a tracer
     link_salt: Floats | None  # kg/m3, each link's mean
+    zones: tuple[ZoneFlow, ...] = ()

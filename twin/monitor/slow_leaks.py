@@ -19,8 +19,9 @@ from twin.model.visibility import by_zone
 from twin.monitor.alerts import Alerts
 from twin.monitor.epochs import Epoch
 from twin.monitor.estimator import Estimator
+from twin.monitor.evidence import evidence
 from twin.monitor.messages import leak_account
-from twin.monitor.results import AlertEvent, TrackedLeak
+from twin.monitor.results import AlertEvent, Evidence, TrackedLeak
 from twin.network.layout import Network
 from twin.stored import Array
 
@@ -54,6 +55,7 @@ class SlowLeaks:
         self._window, self._states, self._field = estimator.window, estimator.states, leak_field
         self._register, self._alerts, self._record = register, alerts, record
         self._window.on_leaving = self._carry if self._states.shows_slow_leaks else None
+        self._last: Epoch | None = None
         self._is_balance = ~self._states.is_logger & ~self._states.is_probe  # flow meters and tanks' levels
         self._priors = _place_priors(self._states.model.network)
 
@@ -135,6 +137,7 @@ class SlowLeaks:
         record.signatures = record.signatures or Signatures.starting(first.start, len(first.at), len(self._field))
         effects = [Effect(each.step.by_leaks, each.step.levels_by_leaks) for each in steps]
         record.signatures.carry(list(zip(steps, effects, strict=True)), self._is_balance, last.time)
+        self._last = last
         record.clarity = last.by_leaks / np.sqrt(last.white.diagonal())[:, None]
 
     def _coordinates(self, nodes: int | slice) -> Floats:
@@ -189,7 +192,7 @@ class SlowLeaks:
             return []
         shown = np.abs(self._record.clarity @ self._coordinates(course.node))
         rows = [row for row in np.argsort(-shown, kind="stable").tolist() if shown[row] >= _SHOWS * shown.max()]
-        account = leak_account(self._states, course, rows)
+        account = leak_account(self._states, course, rows)._replace(evidence=self._evidence(course, rows))
         if told:
             before, now = told.candidates[0], account.candidates[0]
             is_alike = abs((now.size or 0.0) - (before.size or 0.0)) < _NEWS * (before.size or 0.0)
@@ -197,6 +200,14 @@ class SlowLeaks:
             if is_alike and (now.element, account.onset) == (before.element, told.onset):
                 return []
         return self._alerts.tell(entry.subject, account, time)
+
+    def _evidence(self, course: Course, rows: Sequence[int]) -> tuple[Evidence, ...]:
+        """Of the last step. The filter's passing states have taken up whatever the leak leaves unexplained."""
+        if (last := self._last) is None:
+            return ()
+        effect = last.by_leaks @ self._coordinates(course.node) * course.sizes[-1]
+        sd = np.sqrt(last.white.diagonal() + last.lasting.diagonal())
+        return evidence(self._states, rows, last.reading, last.observed - last.predicted + effect, effect, sd)
 
 
 def _place_priors(network: Network) -> Floats:

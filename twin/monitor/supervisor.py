@@ -12,11 +12,11 @@ from twin.estimation.detection import Finding, detect
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LAG
 from twin.faults.kinds import Leak, Swapped
-from twin.faults.ranking import Action
+from twin.faults.ranking import Action, Explanation
 from twin.faults.register import Entry, Register, subject_of
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
-from twin.monitor.alerts import Alerts
+from twin.monitor.alerts import Account, Alerts
 from twin.monitor.epochs import Draft, Epoch
 from twin.monitor.estimator import Estimator, Innovation
 from twin.monitor.isolation import Isolation, Isolator
@@ -230,7 +230,11 @@ class Supervisor:
         is_new = sum(explanation.probability for explanation in new) > 1 - _PROBABLY_KNOWN
         if isolation.is_accepted or not (is_new or is_final or subject in self._alerts.open):
             return []
-        return self._alerts.tell(subject, fault_account(self._states, isolation, new), time)
+        return self._alerts.tell(subject, self._account(isolation, new), time)
+
+    def _account(self, isolation: Isolation, rivals: list[Explanation]) -> Account:
+        account = fault_account(self._states, isolation, rivals)
+        return account._replace(evidence=self._isolator.evidence(isolation, rivals[0]))
 
     def _conclude(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         """The best explanation joins the model, and the watch goes on."""
@@ -239,9 +243,15 @@ class Supervisor:
         standing = register.entries.get(best.entry or 0)
         if standing.course if standing else self._states.shows_slow_leaks and isinstance(best.fault, Leak):
             return self._hand_over(isolation, time)
+        is_news = standing is None or (best.action == Action.REMOVE and standing.subject is None)
+        events = self._tell(isolation, time, is_final=True) if is_news else self._alerts.tell(subject, None, time)
+        moves = [e for e in isolation.explanations if e.action == Action.MOVE]
+        if standing and standing.subject and best.action == Action.MOVE:
+            onset = self._alerts.open[standing.subject].onset or isolation.onset
+            moved = fault_account(self._states, replace(isolation, onset=onset), moves)
+            events += self._alerts.tell(standing.subject, moved, time)
         self._resume()
         if standing is None or best.entry is None:
-            events = self._tell(isolation, time, is_final=True)
             entry = Entry(best.fault, own, 1 - best.probability, None, "found" if own else "accepted", isolation.onset)
             if isolation.onset == self.record.began and not isinstance(best.fault, Swapped):
                 entry.subject, entry.origin = None, "correction"  # wrong from the first readings: told once
@@ -249,12 +259,10 @@ class Supervisor:
             self._enter(isolation.number, entry)
             return events
         if best.action == Action.REMOVE and standing.subject is None:  # the end of an accepted fault is news
-            events = self._tell(isolation, time, is_final=True)
             del register.entries[best.entry]
             if own:
                 register.enter(isolation.number, Entry(None, own))
             return events
-        events = self._alerts.tell(subject, None, time)
         if best.action == Action.REMOVE:
             return events + self._alerts.tell(register.entries.pop(best.entry).subject or "", None, time)
         if best.action == Action.RESIZE:
@@ -262,13 +270,8 @@ class Supervisor:
                 where = self._states[Block.FAULTS].start + best.fault.slot
                 self._estimator.free(where, self._window.estimate.x[where], _CHANGED_SIZE)
             return events
-        moves = [e for e in isolation.explanations if e.action == Action.MOVE]
         doubt = 1 - best.probability / sum(e.probability for e in moves)
         self._enter(best.entry, replace(standing, fault=best.fault, doubt=doubt))
-        if standing.subject:
-            onset = self._alerts.open[standing.subject].onset
-            account = fault_account(self._states, replace(isolation, onset=onset or isolation.onset), moves)
-            events += self._alerts.tell(standing.subject, account, time)
         return events
 
     def _hand_over(self, isolation: Isolation, time: float) -> list[AlertEvent]:

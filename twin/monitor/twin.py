@@ -12,6 +12,7 @@ from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block, Clock, StateVector
 from twin.monitor.carry_over import carry_over, set_back
 from twin.monitor.checkpoint import Checkpoint, blank, read_checkpoint, write_checkpoint
+from twin.monitor.corrections import Correction, corrections
 from twin.monitor.events import Event
 from twin.monitor.format_1 import migrate
 from twin.monitor.messages import standing_fault
@@ -21,6 +22,7 @@ from twin.monitor.results import Alert, AlertEvent, Comparison, Estimate, Standi
 from twin.monitor.revision import BY_HAND, LONGEST_DELAY, Revision, reconcile, rerun
 from twin.monitor.verdict import unjudged
 from twin.monitor.watch import Watch
+from twin.monitor.what_if import Present
 from twin.network.layout import Properties
 from twin.network.state import Conditions
 from twin.readings.reading import Reading
@@ -94,6 +96,17 @@ class Twin:
         """The network as the twin has it now, without readings."""
         return self._watch.present(self.time or 0.0, (), ())
 
+    def as_it_stands(self) -> Present | None:
+        """For `what_if`."""
+        forecast = self._watch.forecast
+        is_settled = forecast.salt is None or forecast.salt.settles or not len(self._measurement.probes)
+        arrived = None if is_settled or forecast.salt is None else forecast.salt.at_probes()
+        inputs = replace(forecast.record.inputs, salt=forecast.node_salt(), arrived=arrived)
+        return None if self.time is None else Present(self._states, forecast.values, inputs)
+
+    def corrections(self) -> list[Correction]:
+        return corrections(self._states, self._watch.subspace, self._watch.estimator.window.estimate)
+
     def save(self) -> bytes:
         return write_checkpoint(self._watch.saved())
 
@@ -166,6 +179,11 @@ class Twin:
     def smallest_leaks(self) -> dict[str, float]:
         """m3/s by zone, that would be noticed within a day. Empty without a slow test, and on the first day."""
         return self._watch.state.supervisor.slow.smallest
+
+    @property
+    def progress(self) -> float:
+        """Of the learning, from 0 to 1."""
+        return self._watch.supervisor.progress
 
     @property
     def solves(self) -> int:

@@ -34,6 +34,7 @@ from twin.monitor.supervisor import Phase, Supervisor
 from twin.monitor.totals import Totals
 from twin.monitor.validation import Validation
 from twin.monitor.verdict import Sight, status_of
+from twin.monitor.zone_flows import zone_flows
 from twin.readings.reading import Reading
 
 _BLIND = "No sensor that the model could be checked with reports."
@@ -111,6 +112,7 @@ class Watch:
         self._follow_dosers(taken, float(time), gathering, is_first=before is None)
         expected = self._predict(taken, seconds, gathering)
         timing, shown = forecast.timing(), self.present(float(time), (), ())
+        zones = zone_flows(self._states, forecast.values, forecast.state, forecast.record.inputs.clock)
 
         if time - gathering.start >= self._step_length or not state.sensors.pace:
             self._validation.review(awaited)
@@ -126,7 +128,12 @@ class Watch:
             errors = {name: math.sqrt(squares / count) for name, (squares, count) in state.bands.errors.items()}
             recalibration, state.bands.errors = Recalibration(float(time), self.parameters, errors), {}
         return replace(
-            shown, comparisons=comparisons, status=state.status, events=tuple(events), recalibration=recalibration
+            shown,
+            comparisons=comparisons,
+            status=state.status,
+            events=tuple(events),
+            recalibration=recalibration,
+            zones=zones,
         )
 
     def present(self, time: float, comparisons: tuple[Comparison, ...], events: Sequence[AlertEvent]) -> Step:

@@ -3,6 +3,7 @@
 import copy
 import csv
 import io
+from typing import Any
 
 import numpy as np
 from wntr.network import LinkStatus, WaterNetworkModel
@@ -15,9 +16,15 @@ from twin.pumps.study import Study
 
 
 def hourly_csv(study: Study) -> str:
+    columns, text = hourly_columns(study), io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
+    return text.getvalue()
+
+
+def hourly_columns(study: Study) -> dict[str, Any]:
     """One row an hour. Levels are those at the start of the hour."""
     advised, network = study.advised, study.setting.problem.network
-    columns: dict[str, object] = {"hour": range(HOURS), "clock": [clock(network, hour) for hour in range(HOURS)]}
+    columns: dict[str, Any] = {"hour": range(HOURS), "clock": [clock(network, hour) for hour in range(HOURS)]}
     for name, pumps in study.stations.items():
         columns[f"ntpi {name}"] = study.ntpi[name]
         columns[f"pumps_on {name}"] = np.count_nonzero(advised.speeds[:, pumps], axis=1)
@@ -33,9 +40,7 @@ def hourly_csv(study: Study) -> str:
         columns["cost"] = advised.costs.round(3)
     levels = advised.levels[:HOURS].round(3).T
     columns |= {f"level_m {name}": level for name, level in zip(study.tank_names, levels, strict=True)}
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([columns, *zip(*columns.values(), strict=True)])
-    return text.getvalue()
+    return columns
 
 
 def scheduled_inp(study: Study) -> str:

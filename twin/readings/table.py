@@ -110,7 +110,11 @@ def _read(path: Path, model: Model, progress: Progress) -> list[Part]:
                 )
             for header in found.values():
                 return _parts(header.sheet, layout_of(header, names, site), names, model, progress)
-            raise no_header(next(iter(sheets.values())), names, site) if sheets else InputError(f"{path} has no worksheet.")
+            raise (
+                no_header(next(iter(sheets.values())), names, site)
+                if sheets
+                else InputError(f"{path} has no worksheet.")
+            )
     aliases = [alias for name, sensor in site.sensors.items() for alias in (name, sensor.column or "")]
     file = TextFile(path, site.readings.encoding, [*aliases, *FOREIGN_WORDS])
     if is_observations(file, names, site):

@@ -74,7 +74,8 @@ def test_what_the_twin_says_that_it_would_notice_holds(day):
     (expected,) = expected_smallest_leaks(model).values()
     assert stated / 3 < expected < 3 * stated
     raised = [
-        Watched(model, district(day + 1, leak("C", 3600 * stated * share, day * DAY), seed=2)[1]).kinds for share in (0.3, 1.5)
+        Watched(model, district(day + 1, leak("C", 3600 * stated * share, day * DAY), seed=2)[1]).kinds
+        for share in (0.3, 1.5)
     ]
     assert raised == [[], ["leak"]]
 

@@ -51,7 +51,14 @@ def test_reported_networks(case):
         "[CONTROLS]\nLINK P4 CLOSED IF NODE R BELOW 100\n",
         PCV + "[RULES]\nRULE turn\nIF SYSTEM TIME >= 6\nTHEN VALVE PV SETTING IS 20\n",
     ],
-    ids=["leakage", "no backflow", "a rule on the demand", "a rule on a flow", "a control on a reservoir", "a rule on a positional valve"],
+    ids=[
+        "leakage",
+        "no backflow",
+        "a rule on the demand",
+        "a rule on a flow",
+        "a control on a reservoir",
+        "a rule on a positional valve",
+    ],
 )
 @pytest.mark.filterwarnings("ignore:.*positional valve")
 def test_what_came_with_epanet_2_3_is_honoured_and_written_back(tmp_path, more):

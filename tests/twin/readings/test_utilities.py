@@ -49,7 +49,9 @@ def test_a_long_file_that_begins_with_a_logger_which_the_site_does_not_list():
 def test_a_long_file_with_its_own_headers_and_a_column_of_quantities(dma, tmp_path):
     sensors = {"PB": {"column": "L7", "quantity": "pressure"}, "Q": {"column": "L7", "quantity": "flow"}}
     columns = {"sensor_column": "asset", "value_column": "avg", "quantity_column": "channel"}
-    rows = "".join(f"2026-03-02 00:{m}:00,L7,pressure,1,47.{m}\n2026-03-02 00:{m}:00,L7,flow,2,9.{m}\n" for m in (15, 30))
+    rows = "".join(
+        f"2026-03-02 00:{m}:00,L7,pressure,1,47.{m}\n2026-03-02 00:{m}:00,L7,flow,2,9.{m}\n" for m in (15, 30)
+    )
     files = write(tmp_path, log=f"stamp,asset,channel,min,avg\n{rows}")
     table = read_table(files, variant(dma, sensors=sensors, readings=columns))
     assert table.to_dict("list") == {"Q": [9.15, 9.3], "PB": [47.15, 47.3]}

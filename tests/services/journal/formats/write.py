@@ -43,7 +43,9 @@ def contents(journal):
     }
     if events := journal.events.listed():  # since format 2
         sizes = journal.results.fault_sizes(journal.alerts.open()[0].id, 10)
-        found |= {"events": [(told.event.to_json(), told.undone) for told in events]} | ({"sizes": sizes} if sizes else {})
+        found |= {"events": [(told.event.to_json(), told.undone) for told in events]} | (
+            {"sizes": sizes} if sizes else {}
+        )
     return json.loads(json.dumps(found))
 
 
@@ -69,7 +71,9 @@ def main():
         journal.notebook.stop_run(run.id, readings[5600].time)
         list(prune(journal.database, float("inf")))
         judge(readings[6000:6040])
-        journal.readings.add(as_arrivals(readings[6040:6080], readings[6080].time, None, 0), [Reject(1.0, "a/topic", "x", "a reason")])
+        journal.readings.add(
+            as_arrivals(readings[6040:6080], readings[6080].time, None, 0), [Reject(1.0, "a/topic", "x", "a reason")]
+        )
         journal.rejects.add_refusals([Refusal("a line", "a reason")])
         journal.notebook.add_note(readings[5200].time, "Shut the valve")
         journal.alerts.acknowledge(journal.alerts.open()[0].id, readings[6000].time)
