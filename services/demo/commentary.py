@@ -8,6 +8,7 @@ from rich.text import Text
 
 from services.console.causes import cause_text
 from twin.model import Model
+from twin.model.gauges import is_rig
 from twin.monitor.results import AlertEvent, Step
 
 _CAUSES = 3
@@ -17,6 +18,7 @@ _SURE = 0.9  # a cause is told again once it is this probable
 class Commentary:
     def __init__(self, model: Model, terminal: Console) -> None:
         self._model, self._terminal = model, terminal
+        self._who, self._clock = ("rig ", "%H:%M:%S") if is_rig(model.network) else ("town", "%a %H:%M")
         self._brine = False
         self._faults: list[str] = []
         self._told: dict[str, tuple[object, ...]] = {}  # open alert -> its kind and likeliest cause, as last printed
@@ -24,15 +26,15 @@ class Commentary:
     def on_rig(self, time: float, state: dict[str, Any]) -> None:
         """`state` is a `Bench`'s."""
         faults = [fault["text"] for fault in state["faults"]]
-        if state["brine"] != self._brine:
-            self._say(time, "rig ", f"The brine is {'on' if state['brine'] else 'off'}.")
+        if bool(state["brine"]) != self._brine:
+            self._say(time, self._who, f"The brine is {'on' if state['brine'] else 'off'}.")
         for text in faults:
             if text not in self._faults:
-                self._say(time, "rig ", f"{text}. The twin is not told.")
+                self._say(time, self._who, f"{text}. The twin is not told.")
         for text in self._faults:
             if text not in faults:
-                self._say(time, "rig ", f"Mended: {text}.")
-        self._brine, self._faults = state["brine"], faults
+                self._say(time, self._who, f"Mended: {text}.")
+        self._brine, self._faults = bool(state["brine"]), faults
 
     def on_twin(self, steps: list[Step], events: list[AlertEvent]) -> None:
         for change, alert in events:
@@ -50,4 +52,4 @@ class Commentary:
 
     def _say(self, time: float, who: str, text: str, style: str = "") -> None:
         clock = datetime.fromtimestamp(time, self._model.site.zone)
-        self._terminal.print(Text.assemble((f"{clock:%H:%M:%S}  {who}  ", "dim"), (text, style)), soft_wrap=True)
+        self._terminal.print(Text.assemble((f"{clock:{self._clock}}  {who}  ", "dim"), (text, style)), soft_wrap=True)

@@ -118,8 +118,8 @@ class Results:
         """Each sensor's last reading in a range, with its prediction if it has one."""
         found: dict[str, dict[str, float]] = {}
         for table, columns in (("comparisons", ["predicted", "low", "high"]), ("readings", ["value"])):
-            sql = f"SELECT sensor, max(time), {', '.join(columns)} FROM {table} WHERE time BETWEEN ? AND ? GROUP BY +sensor"
-            for sensor, *values in self._database.rows(sql, start, end):
+            sql = f"SELECT sensor, max(time), {', '.join(columns)} FROM {table} WHERE time BETWEEN ? AND ?"
+            for sensor, *values in self._database.rows(f"{sql} GROUP BY +sensor", start, end):
                 found.setdefault(sensor, {}).update(zip(["time", *columns], values, strict=True))
         return found
 

@@ -56,7 +56,8 @@ _FORMAT_2 = (
     "CREATE INDEX snapshots_by_time ON snapshots (time)",
     "CREATE TABLE fault_sizes (seq INTEGER PRIMARY KEY, time REAL, alert TEXT, size REAL, lost REAL)",
     "CREATE INDEX fault_sizes_by_alert ON fault_sizes (alert, time)",
-    "CREATE TABLE zone_flows (seq INTEGER PRIMARY KEY, time REAL, zone TEXT, inflow REAL, profile REAL, stored INTEGER)",
+    """CREATE TABLE zone_flows (
+        seq INTEGER PRIMARY KEY, time REAL, zone TEXT, inflow REAL, profile REAL, stored INTEGER)""",
     "CREATE INDEX zone_flows_by_time ON zone_flows (time)",
     "CREATE TABLE notices (seq INTEGER PRIMARY KEY, time REAL, change TEXT, kind TEXT, text TEXT)",
 )

@@ -5,3 +5,4 @@ from pathlib import Path
 FOLDER = Path(__file__).parent
 RIG = FOLDER / "rig"
 TOWN = FOLDER / "town"
+BENCH = FOLDER / "bench"

@@ -4,11 +4,11 @@ import shutil
 
 import pytest
 
+from services.influx import forwarder
 from services.journal import Journal, journal_path
 from services.journal.readings import as_arrivals
 from services.service import Service
 from services.settings import Settings
-from services.influx import forwarder
 from tests.support.recordings import SITE, recording, site_file
 from tests.support.servers import InfluxDB, wait_for
 from tests.support.service import serving

@@ -80,7 +80,7 @@ def random_inp(seed):
 
 
 def plain_run(path, hours):
-    """Heads in m and flows in m3/s by time, each by id, up to EPANET's first warning; and whether there was none."""
+    """The ids; heads in m, flows in m3/s and open links by time, up to any warning; and whether there was none."""
     handle = epanet.EN_createproject()[1]
     epanet.EN_open(handle, str(path), os.devnull, "")
     is_us = epanet.EN_getflowunits(handle)[1] <= EN.EN_AFD
@@ -110,6 +110,7 @@ def plain_run(path, hours):
         results[solved[1]] = (
             heads,
             np.array([epanet.EN_getlinkvalue(handle, k, EN.EN_FLOW)[1] for k in links]) * per_flow,
+            np.array([epanet.EN_getlinkvalue(handle, k, EN.EN_STATUS)[1] > 0 for k in links]),
         )
         if not epanet.EN_nextH(handle)[1]:
             break
@@ -129,11 +130,11 @@ def differences(path, hours):
     nodes, links = [nodes.index(name) for name in network.nodes], [links.index(name) for name in network.links]
     if any(_loses_water(network, tank, nodes, links, plain) for tank in network.tanks):
         return None
-    peak, found = max(np.abs(flows).max() for _, flows in plain.values()), {}
+    peak, found = max(np.abs(flows).max() for _, flows, _ in plain.values()), {}
     for state, _ in Solver(network).run(hours * 3600):
         if state.time % 3600 == 0 and state.time in plain:
-            heads, flows = plain[state.time]
-            is_open = state.status > LinkStatus.CLOSED
+            heads, flows, are_open = plain[state.time]
+            is_open = (state.status > LinkStatus.CLOSED) & are_open[links]  # an idle check valve may be either
             graph = nx.Graph(zip(network.start[is_open].tolist(), network.end[is_open].tolist(), strict=True))
             fed = [n for part in nx.connected_components(graph) if not network.is_junction[[*part]].all() for n in part]
             found[state.time] = (
@@ -147,7 +148,7 @@ def _loses_water(network, tank, nodes, links, plain):
     into = (network.end == tank) * 1.0 - (network.start == tank)
     return any(
         abs(into @ flows[links]) > 1e-4 and heads[nodes[tank]] == plain[later][0][nodes[tank]] and later - time > 60
-        for (time, (heads, flows)), later in zip(plain.items(), list(plain)[1:], strict=False)
+        for (time, (heads, flows, _)), later in zip(plain.items(), list(plain)[1:], strict=False)
     )
 
 

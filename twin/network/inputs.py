@@ -104,7 +104,7 @@ class InputWriter:
                 self._call("setlinkvalue", link + 1, EN.EN_SETTING, max(setting, 0.0) * self.setting_factor[link])
 
     def _sharpen_rules(self) -> None:
-        """EPANET compares with a tolerance of 0.001 in the project's units, which for a flow is now a litre a second."""
+        """EPANET compares with a tolerance of 0.001 in the project's units, for a flow now a litre a second."""
         call, slack = self._call, _RULE_TOLERANCE - _FLOW_TOLERANCE
         shifts = {EN.EN_R_GT: slack, EN.EN_R_LE: slack, EN.EN_R_LT: -slack, EN.EN_R_GE: -slack}
         for rule in range(1, call("getcount", EN.EN_RULECOUNT) + 1):

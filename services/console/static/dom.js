@@ -56,17 +56,25 @@ const ICONS = {
   minus: "M5 12h14",
   fit: "M4 9V4h5M15 4h5v5M20 15v5h-5M9 20H4v-5",
   theme: "M20 14.5A8.5 8.5 0 0 1 9.5 4 8.5 8.5 0 1 0 20 14.5z",
+  play: "M8 5l11 7-11 7z",
+  pause: "M9 5v14M15 5v14",
   download: "M12 4v11M7 10.5l5 5 5-5M5 20h14",
 };
 
-export function icon(name) {
-  const [svg, path] = ["svg", "path"].map((tag) => document.createElementNS("http://www.w3.org/2000/svg", tag));
-  svg.setAttribute("viewBox", "0 0 24 24");
-  svg.setAttribute("class", "icon");
-  svg.setAttribute("aria-hidden", "true");
-  path.setAttribute("d", ICONS[name]);
-  svg.append(path);
-  return svg;
+export function svg(tag, attributes, children = []) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+export const icon = (name) => svg("svg", { viewBox: "0 0 24 24", class: "icon", "aria-hidden": true }, [svg("path", { d: ICONS[name] })]);
+
+/** A small line through [time, value] pairs, on a scale from zero. */
+export function sparkline(pairs, label) {
+  const [start, end, top] = [pairs[0][0], pairs.at(-1)[0], Math.max(...pairs.map(([, value]) => value)) || 1];
+  const points = pairs.map(([time, value]) => `${(80 * (time - start)) / (end - start || 1)},${16 - (16 * value) / top}`).join(" ");
+  return svg("svg", { viewBox: "0 0 80 16", class: "sparkline", role: "img", "aria-label": label }, [svg("polyline", { points })]);
 }
 
 /** A row of buttons of which one is pressed. `choices` is [value, label] pairs. */

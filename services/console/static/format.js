@@ -51,3 +51,6 @@ export function siteClock(timeZone) {
 export const typeset = (text) => text.replaceAll(" +- ", "\u00a0±\u00a0");
 
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** A typed number, with a decimal point or comma. NaN for anything else. */
+export const typed = ({ value }) => (/^\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*$/i.test(value) ? Number(value.replace(",", ".")) : NaN);

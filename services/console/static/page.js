@@ -2,18 +2,24 @@
 
 import { ParameterCharts } from "./charts/parameters.js";
 import { SensorCharts } from "./charts/sensors.js";
+import { ZoneCharts } from "./charts/zones.js";
 import { siteClock } from "./format.js";
 import { NetworkView } from "./map/view.js";
 import { showAlerts } from "./panels/alerts.js";
 import { showDemo } from "./panels/demo.js";
+import { showEvents } from "./panels/events.js";
 import { showNotebook, startExperiment } from "./panels/experiment.js";
 import { showMessages } from "./panels/messages.js";
+import { Past } from "./panels/past.js";
+import { Register } from "./panels/register.js";
 import { showStatus } from "./panels/status.js";
-import { floats, listen } from "./server.js";
+import { Trial } from "./panels/trial.js";
+import { listen, unpacked } from "./server.js";
 
 export class Page {
   state = null;
-  field = null;
+  live = null; // the latest field
+  instead = null; // what the map shows in its place: a `field`, its `state`, and `words` for it
   connected = true;
 
   constructor(site) {
@@ -25,6 +31,10 @@ export class Page {
     this.map = new NetworkView(this);
     this.history = new SensorCharts(this);
     this.parameters = new ParameterCharts(this);
+    this.zones = new ZoneCharts(this);
+    this.register = new Register(this);
+    this.past = new Past(this);
+    this.trial = new Trial(this);
     startExperiment(this);
 
     const handlers = {
@@ -37,8 +47,8 @@ export class Page {
       record: (record) => (this.record = record),
       state: (state) => this.showState(state),
       field: (field) => {
-        this.field = mapValues(field, floats);
-        this.map.showField();
+        this.live = unpacked(field);
+        if (!this.instead) this.map.showField();
       },
     };
     listen(this.address("events"), handlers, () => {
@@ -68,12 +78,27 @@ export class Page {
     return this.state?.alerts.filter((alert) => alert.ended == null) ?? [];
   }
 
+  get field() {
+    return this.instead?.field ?? this.live;
+  }
+
+  /** The sensors and alerts of the moment on the map. */
+  get shown() {
+    return this.instead?.state ?? this.state;
+  }
+
+  showInstead(instead) {
+    this.instead = instead;
+    this.map.showField();
+    this.map.showState();
+  }
+
   showState(state) {
     // Sensors' names are users' text: one called "constructor" must not find Object's.
     this.state = { ...this.record, ...state, sensors: Object.setPrototypeOf(state.sensors, null) };
     this.connected = true;
-    for (const show of [showStatus, showAlerts, showDemo, showNotebook, showMessages]) show(this);
-    for (const part of [this.map, this.history, this.parameters]) part.showState();
+    for (const show of [showStatus, showAlerts, showDemo, showEvents, showNotebook, showMessages]) show(this);
+    for (const part of [this.map, this.past, this.history, this.zones, this.register, this.parameters]) part.showState();
   }
 }
 

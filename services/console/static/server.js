@@ -10,9 +10,9 @@ const resolve = (address) => new URL(address, location.origin + location.pathnam
 
 class Refusal extends Error {}
 
-export async function request(address, body) {
-  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const response = await fetch(resolve(address), body ? post : {}).catch(() => {
+export async function request(address, body, method = body ? "POST" : "GET") {
+  const post = { method, headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const response = await fetch(resolve(address), body ? post : { method }).catch(() => {
     throw new Refusal("The twin does not answer.");
   });
   if (response.ok) return response.json();
@@ -21,9 +21,9 @@ export async function request(address, body) {
 }
 
 /** Post an operator's action, and say how it went. Resolves to whether it was done. */
-export async function act(address, body, done) {
+export async function act(address, body, done, method) {
   try {
-    const answer = await request(address, body);
+    const answer = await request(address, body, method);
     if (done) toast(typeof done === "function" ? done(answer) : done);
     return true;
   } catch (error) {
@@ -32,8 +32,8 @@ export async function act(address, body, done) {
   }
 }
 
-/** A function that has `work` run soon: one at a time, with a rest after each that grows with the time it took. */
-export function refresher(work, rest) {
+/** A function that has `work` run soon: one at a time, with a `rest` after each, or `ease` times what it took. */
+export function refresher(work, rest, ease = 1) {
   let [busy, again] = [false, false];
   return async () => {
     again = true;
@@ -46,7 +46,7 @@ export function refresher(work, rest) {
       await work().catch((error) => {
         if (!(error instanceof Refusal)) reportError(error);
       });
-      await new Promise((wake) => setTimeout(wake, Math.max(rest, performance.now() - began)));
+      await new Promise((wake) => setTimeout(wake, Math.max(rest, ease * (performance.now() - began))));
     }
     busy = false;
   };
@@ -83,8 +83,10 @@ export function listen(address, handlers, onLost) {
   connect();
 }
 
-/** An array that the server sent as base64 of 32-bit floats. */
-export function floats(text) {
+/** A field's arrays, which the server sends as base64 of 32-bit floats. */
+export const unpacked = (field) => Object.fromEntries(Object.entries(field).map(([name, text]) => [name, floats(text)]));
+
+function floats(text) {
   if (text == null) return null;
   const bytes = atob(text);
   const array = new Uint8Array(bytes.length);

@@ -5,7 +5,8 @@ import copy
 import numpy as np
 import pytest
 
-from tests.support.town_runs import DAY, DISTRICT, district, leak
+from tests.support.rig_runs import readings
+from tests.support.town_runs import DAY, DISTRICT, district, leak, town_run
 from tests.support.watching import Watched, variant
 from twin.model import load_model
 from twin.model.visibility import expected_smallest_leaks
@@ -53,6 +54,14 @@ def test_overlapping_leaks_have_their_own_alerts_and_ends_and_a_restart_changes_
     twin.feed(recorded[half:])
     twin.finish()
     assert twin.alerts == run.twin.alerts
+
+
+@pytest.mark.xfail(strict=True, reason="the first leak takes the second in, and its mending then goes unseen")
+def test_a_leak_that_is_mended_a_day_after_its_neighbour_opened_ends():
+    errors = {"roughness": 0.058, "demand_noise": 0.03, "demand_wander": 0.02, "offset": 4}
+    leaks, model = (leak("B", 9, 3 * DAY) | {"end": 5 * DAY}, leak("C", 9, 4 * DAY)), load_model(DISTRICT)
+    run = Watched(model, readings(model, town_run(7 * DAY, *leaks, errors=errors, interval=3600), 0))
+    assert [alert.candidates[0].element for alert in run.twin.alerts] == ["C"]
 
 
 def test_a_season_is_no_leak():

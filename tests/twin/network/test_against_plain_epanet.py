@@ -31,6 +31,13 @@ def test_random_networks(tmp_path):
     assert sum(each is not None for each in found.values()) > 40
 
 
+@pytest.mark.xfail(strict=True, reason="a level control acts a second apart, and a pump that cycles magnifies that")
+@pytest.mark.parametrize("seed", [36374, 40222])
+def test_random_networks_whose_pumps_cycle(tmp_path, seed):
+    (tmp_path / "net.inp").write_text(random_inp(seed))
+    assert agrees(differences(tmp_path / "net.inp", 12))
+
+
 @pytest.mark.parametrize("name", ["Net1", "Net2", "Net3", "ky4", pytest.param("Net6", marks=pytest.mark.slow)])
 def test_wntrs_networks(name):
     assert agrees(differences(library(name), 24))

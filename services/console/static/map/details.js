@@ -3,6 +3,8 @@
 import { h, icon } from "../dom.js";
 import { capital, number, percent, reading } from "../format.js";
 import { faultButtons } from "../panels/demo.js";
+import { eventButtons } from "../panels/events.js";
+import { trialButtons } from "../panels/trial.js";
 
 export function details(page, selected, suspects) {
   const { title, facts, neighbours } = { link: ofLink, node: ofNode, sensor: ofSensor }[selected.type](page, selected.index);
@@ -10,6 +12,8 @@ export function details(page, selected, suspects) {
   const sensors = [...page.site.sensors.keys()]
     .filter((index) => page.site.sensors[index][selected.type] === selected.index)
     .map((index) => ({ type: "sensor", index }));
+  const group = (title, buttons) => buttons && [h("h4", {}, title), h("div.actions", { role: "group", "aria-label": title }, buttons)];
+  const isLive = page.state?.time != null && page.past.time == null;
   return [
     h("header", {}, h("h3", {}, h("small", {}, capital(title)), " ", page.nameOf(selected)),
       h("button.quiet.square", { "aria-label": "Hide the details", onclick: () => page.map.select(null) }, icon("close"))),
@@ -19,16 +23,19 @@ export function details(page, selected, suspects) {
       [...sensors, ...neighbours].map((element) => h("button", { onclick: () => page.map.show(element) }, page.nameOf(element)))),
     h("div.actions", {}, faultButtons(page, selected),
       selected.type === "sensor" && h("button", { onclick: () => page.history.reveal(page.nameOf(selected)) }, "Chart")),
+    isLive && !page.instead && group("Tell the twin", eventButtons(page, selected)),
+    isLive && group("What if", trialButtons(page, selected, page.map.closed.includes(selected.index))),
   ];
 }
 
-function ofLink({ site: { links, nodes, units }, field }, link) {
+function ofLink({ site: { links, nodes, units }, field, map }, link) {
   const flow = field?.flow[link];
   const ends = flow < 0 ? [links.end[link], links.start[link]] : [links.start[link], links.end[link]];
   return {
     title: links.kind[link],
     facts: [
       field && ["Predicted flow", `${number(Math.abs(flow) < 1e-6 ? 0 : Math.abs(flow))} ${units.flow}`],
+      map.closed.includes(link) && ["State", "closed"],
       ["Direction", ends.map((node) => nodes.id[node]).join(" to ")],
       field?.salt && ["Salt", `${number(field.link_salt[link])} ${units.salt}`],
       links.length[link] > 0 && ["Length", `${number(links.length[link])} m`],
@@ -54,7 +61,7 @@ function ofNode({ site: { links, nodes, units }, field }, node) {
   };
 }
 
-function ofSensor({ site, state, clock, map }, index) {
+function ofSensor({ site, shown: state, clock, map }, index) {
   const sensor = site.sensors[index];
   const latest = state?.sensors[sensor.name];
   const shown = (value) => `${reading(value, sensor)} ${sensor.unit}`;

@@ -1,12 +1,12 @@
 // What the map's colours, widths and marks mean.
 
-import { h } from "../dom.js";
+import { h, svg } from "../dom.js";
 import { capital, number } from "../format.js";
 
 const STEPS = 24;
 const short = (value) => String(Number(number(value, 4)));
 
-export function legend({ site, shades, colours, quantity, suspects, faults }) {
+export function legend({ site, shades, colours, quantity, suspects, faults, closed }) {
   if (!shades) return h("span", {}, "Flows appear with the first readings.");
   const ramp = Array.from({ length: STEPS }, (_, step) => colours[shades.shadeAt(step / (STEPS - 1))]);
   const stops = ramp.map((fill, step) => svg("rect", { x: step, width: 1.5, height: 1, fill }));
@@ -16,14 +16,8 @@ export function legend({ site, shades, colours, quantity, suspects, faults }) {
       `${short(shades.high)} ${site.units[quantity]}`),
     h("span", {}, h("b", {}, "Predicted flow"), "0", h("i.wedge"), `${short(shades.fullFlow)} ${site.units.flow}`),
     h("span", {}, h("i.sensor"), "Sensor"),
+    closed.length > 0 && h("span", {}, h("i.closed"), "Closed"),
     suspects.length > 0 && h("span", {}, h("i.suspect"), "Suspect"),
     faults.length > 0 && h("span", {}, h("i.fault", {}, "×"), "True fault"),
   ];
-}
-
-function svg(tag, attributes, children = []) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
 }

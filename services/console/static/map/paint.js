@@ -9,7 +9,7 @@ const TURN = 2 * Math.PI;
 const widestLink = ({ camera, geometry }) => Math.min(Math.max(2 + (geometry.usualLength * camera.scale) / 6, 4), 15);
 
 /**
- * `scene` holds the site, camera, geometry, field, shades, colours, suspects, faults, hovered and selected.
+ * `scene` holds the site, camera, geometry, field, shades, colours, suspects, faults, closed, hovered and selected.
  * Returns it with the links `inView` and the `widest` width.
  */
 export function paint(pen, scene) {
@@ -33,6 +33,7 @@ export function paint(pen, scene) {
   arrows(view);
   nodes(view);
   devices(view);
+  for (const link of scene.closed) closedMark(view, link);
   for (const sensor of scene.site.sensors.keys()) sensorMark(view, { type: "sensor", index: sensor });
   for (const { element, leading } of scene.suspects) if (leading) ring(view, element);
   for (const { element } of scene.faults) faultMark(view, element);
@@ -145,6 +146,18 @@ function devices({ pen, camera, geometry, site, inView, widest }) {
     outlined(pen, colour("card"), "muted", 1.2);
     pen.restore();
   }
+}
+
+// A bar across the link, beside the middle where a pump or valve is drawn.
+function closedMark({ pen, camera, geometry, widest, site }, link) {
+  const { middle, direction } = geometry.links[link];
+  const [reach, aside] = [widest * 0.55 + 3, site.links.kind[link].endsWith("pipe") ? 0 : widest + 3];
+  pen.save();
+  pen.transform(direction[0], direction[1], -direction[1], direction[0], ...camera.toScreen(middle));
+  pen.beginPath();
+  pen.rect(aside - 2.5, -reach, 5, 2 * reach);
+  outlined(pen, colour("ink"), "card", 1);
+  pen.restore();
 }
 
 function halo(view, element, name, opacity, spread) {

@@ -21,7 +21,7 @@ export class Shading {
 
   constructor(site) {
     this.links = site.links;
-    this.saltRange = site.salt_range;
+    this.background = site.background;
   }
 
   /** Shades (0 to SHADES - 1, NaN for none) of the nodes and of each link's ends, and weights from 0 to 1. */
@@ -53,8 +53,9 @@ export class Shading {
     let [low, high] = [quantile(values, 0.01), quantile(values, 0.99)];
     const before = this.ranges[quantity];
     if (quantity === "salt") {
-      const [least, most] = before ?? this.saltRange;
-      return [low < least * 0.8 ? 0 : least, high > most * 1.05 || most <= least ? roundUp(high) : most];
+      const least = low < this.background * 0.8 ? 0 : this.background;
+      const [excess, room] = [Math.max(high - least, 0.2 * least), before?.[0] === least ? before[1] - least : 0];
+      return excess <= room * 1.05 && excess > room / 4 ? before : [least, least + roundUp(excess)];
     }
     if (before && low >= before[0] && high <= before[1] && high - low > (before[1] - before[0]) / 3) return before;
     const step = roundUp(Math.max(high - low, 1e-3) / 8);

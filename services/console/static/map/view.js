@@ -18,6 +18,7 @@ const UNLIKELY = 0.03; // of the first cause's probability: a lesser one does no
 export class NetworkView {
   suspects = [];
   faults = [];
+  closed = [];
   selected = null;
   hovered = null;
 
@@ -55,6 +56,9 @@ export class NetworkView {
     this.field = this.page.field;
     const available = this.field?.salt ? this.quantity : "pressure";
     this.shades = this.field && this.shading.of(this.field, available);
+    this.closed = this.field ? closedLinks(this.field, this.site.links) : [];
+    patch($("#instead"), this.page.instead?.words);
+    $("#network").classList.toggle("instead", Boolean(this.page.instead));
     const choose = (quantity) => {
       this.quantity = quantity;
       this.showField();
@@ -64,8 +68,8 @@ export class NetworkView {
   }
 
   showState() {
-    const { state } = this.page;
-    this.suspects = this.page.openAlerts.flatMap((alert) => suspectsOf(alert, this.page));
+    const state = this.page.shown;
+    this.suspects = state.alerts.filter(({ ended }) => ended == null).flatMap((alert) => suspectsOf(alert, this.page));
     this.faults = (state.demo?.faults ?? []).map(({ type, element }) => ({ element: this.page.find(element, type) }));
     this.labels.write(state, this.suspects);
     this.annotate();
@@ -157,6 +161,11 @@ export class NetworkView {
       if (input.value.trim()) go();
     };
   }
+}
+
+// Nothing flows in a closed link, though its ends differ in head. In a rig that is off, nothing flows anywhere.
+function closedLinks({ flow, head }, { start, end }) {
+  return flow.some(Boolean) ? [...flow.keys()].filter((link) => flow[link] === 0 && Math.abs(head[start[link]] - head[end[link]]) > 1e-5) : [];
 }
 
 // A cause lights up its element, and more faintly those that the sensors cannot tell from it.

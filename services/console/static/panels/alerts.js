@@ -3,6 +3,8 @@
 import { $, h, patch } from "../dom.js";
 import { duration, percent, typeset } from "../format.js";
 import { act } from "../server.js";
+import { tell } from "./events.js";
+import { evidence } from "./evidence.js";
 
 const FIRST_CAUSES = 3;
 const FIRST_ALIKE = 4;
@@ -23,19 +25,19 @@ function openAlert(page, alert) {
   const [first, rest] = [alert.candidates.slice(0, FIRST_CAUSES), alert.candidates.slice(FIRST_CAUSES)];
   const acknowledge = () => act(page.api(`alerts/${alert.id}/acknowledge`), {});
   const accept = () =>
-    confirm("Accept the network as it is now? The twin ends its alerts and takes this state as normal.") &&
-    act(page.api("accept"), {}, "The twin takes this state as normal.");
+    confirm("Accept this as normal? The alert ends, and its fault stays in the model. You can undo it.") && tell(page, "accept", alert.id);
   return h("article.alert", { "data-key": alert.id, class: alert.acknowledged && "seen" },
     h("header", {}, h("h3", {}, alert.title), h("span.aside", {}, `since ${clock.moment(alert.raised, state.now)}`)),
     h("div", { "aria-live": "off" },
       h("p", {}, typeset(alert.message)),
       h("ol.causes", {}, first.map((candidate) => cause(page, candidate))),
       rest.length > 0 &&
-        h("details.more", {}, h("summary", {}, `${rest.length} less likely`), h("ol.causes", {}, rest.map((candidate) => cause(page, candidate))))),
+        h("details.more", {}, h("summary", {}, `${rest.length} less likely`), h("ol.causes", {}, rest.map((candidate) => cause(page, candidate)))),
+      evidence(page, alert)),
     h("div.actions", {},
       h("button", { class: !alert.acknowledged && "primary", "aria-disabled": alert.acknowledged, onclick: alert.acknowledged ? null : acknowledge },
         alert.acknowledged ? "Acknowledged" : "Acknowledge"),
-      h("button", { onclick: accept }, "Accept new state")));
+      alert.can_accept && h("button", { onclick: accept }, "Accept as normal")));
 }
 
 function cause(page, { text, element, type, probability, alike }) {
@@ -50,8 +52,8 @@ function cause(page, { text, element, type, probability, alike }) {
 
 function endedAlert(page, alert) {
   const [likeliest] = alert.candidates;
-  return h("button.past", { "data-key": alert.id, title: alert.message, onclick: () => page.history.showAround(alert.raised, alert.ended) },
+  return h("div.ended", { "data-key": alert.id }, h("button.past", { title: alert.message, onclick: () => page.history.showAround(alert.raised, alert.ended) },
     h("b", {}, alert.title),
     h("span.aside", {}, `${page.clock.moment(alert.raised, page.state.now)}, for ${duration(alert.ended - alert.raised)}`),
-    likeliest && h("small", {}, `${likeliest.text}, ${percent(likeliest.probability)}`));
+    likeliest && h("small", {}, `${likeliest.text}, ${percent(likeliest.probability)}`)), evidence(page, alert));
 }

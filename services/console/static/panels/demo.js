@@ -17,16 +17,16 @@ export function showDemo(page) {
   const toggle = (label, on, onclick) => h("button.switch", { role: "switch", "aria-checked": on, onclick }, label);
   const probes = page.site.sensors.filter((sensor) => sensor.salt).map(({ name }) => name);
   patch($("#demo"),
-    h("header", {}, h("h2", {}, "Virtual rig"), h("span.aside", {}, demo.speed ? `Simulated, ${demo.speed}× real time` : "Simulated, at full speed")),
+    h("header", {}, h("h2", {}, page.site.is_rig ? "Virtual rig" : "Virtual town"), h("span.aside", {}, demo.speed ? `Simulated, ${demo.speed}× real time` : "Simulated, at full speed")),
     h("p.hint", {}, "Click a pipe to close it, or a junction to open a leak. The twin sees only the MQTT readings."),
     h("div.actions", {},
-      toggle("Brine", demo.brine, () => act(page.address("demo/brine"), { on: !demo.brine })),
+      demo.brine != null && toggle("Brine", demo.brine, () => act(page.address("demo/brine"), { on: !demo.brine })),
       probes.map((name) => toggle(`Freeze ${name}`, isOn(page, "stuck", name), () => setFault(page, "stuck", name, !isOn(page, "stuck", name))))),
     h("ul.faults", {},
       demo.faults.map(({ kind, element, text }) =>
         h("li", { "data-key": `${kind} ${element}` }, h("i.fault", {}, "×"), h("span", {}, text),
           h("button", { "aria-label": `Mend: ${text}`, onclick: () => setFault(page, kind, element, false) }, "Mend"))),
-      demo.upcoming && h("li.hint", {}, `A pipe closes by itself in ${duration(demo.upcoming)} of the rig's time.`)));
+      demo.upcoming && h("li.hint", {}, `A fault comes by itself in ${duration(demo.upcoming)} of simulated time.`)));
 }
 
 /** The button that breaks or mends an element, where the page is a demo's. */

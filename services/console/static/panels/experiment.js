@@ -1,16 +1,13 @@
 // Runs, notes, and readings taken by eye or with a bucket.
 
 import { $, h, icon, patch, toast } from "../dom.js";
-import { duration, number } from "../format.js";
+import { duration, number, typed } from "../format.js";
 import { act } from "../server.js";
 
 const FIRST_RUNS = 3;
 const FIRST_NOTES = 4;
 
 const running = ({ state }) => state?.runs.find((run) => run.end == null);
-
-/** A typed number, with a decimal point or comma. NaN for anything else. */
-const typed = ({ value }) => (/^\s*[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?\s*$/i.test(value) ? Number(value.replace(",", ".")) : NaN);
 
 export function startExperiment(page) {
   onSubmit("#run-form", ({ title }) => {
@@ -77,11 +74,13 @@ export function showNotebook(page) {
 function runItem(page, { id, name, start, end }) {
   const download = (file, label) =>
     h("a.button", { href: page.address(`runs/${id}/${file}`), download: true, "aria-label": `${label} of ${name}` }, icon("download"), label);
+  const hasEvents = page.state.events.some(({ time }) => time >= start && time <= (end ?? Infinity));
   const length = end == null ? "running" : duration(end - start);
   return h("li", { "data-key": id },
     h("button.past", { title: "Show in the charts", onclick: () => page.history.showAround(start, end ?? page.state.now ?? start) },
       h("b", {}, name), h("span.aside", {}, `${page.clock.moment(start, page.state.now ?? start)}, ${length}`)),
-    h("div.actions", {}, download("readings.csv", "Readings"), download("notes.csv", "Notes"), download("model.inp", "Model"), download("report.html", "Report")));
+    h("div.actions", {}, download("readings.csv", "Readings"), hasEvents && download("events.json", "Events"), download("notes.csv", "Notes"), download("model.inp", "Model"), download("report.html", "Report"),
+      h("button", { "aria-label": `Play ${name}`, onclick: () => page.past.play(start, end) }, icon("play"), "Play")));
 }
 
 const folded = (name, items, first) =>

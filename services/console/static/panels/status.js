@@ -4,6 +4,7 @@ import { $, h, icon, patch } from "../dom.js";
 import { duration, percent, typeset } from "../format.js";
 
 const HEADLINES = { agrees: "Agrees with the model", diverges: "Diverges from the model", unknown: "Cannot tell" };
+const PHASES = { off: "The rig is off", paused: "Paused" };
 
 export function showStatus(page) {
   const { state, site, clock, connected } = page;
@@ -30,7 +31,7 @@ function verdictOf({ state, connected, clock, openAlerts }) {
   const shown = state?.now == null ? "" : ` What you see is from ${clock.day(state.now)}, ${clock.time(state.now)}.`;
   if (!connected) return { look: "stale", headline: "No connection to the twin", reason: `Trying again.${shown}` };
   if (state.now == null) return { look: "unknown", headline: "Waiting for readings", reason: "No sensor has reported yet." };
-  if (state.stale) {
+  if (state.stale && state.status?.phase !== "paused") {
     return { look: "stale", headline: "No fresh readings", reason: `Nothing has arrived for ${duration(state.silence)}.${shown}` };
   }
   if (!state.status) {
@@ -39,7 +40,7 @@ function verdictOf({ state, connected, clock, openAlerts }) {
   const { verdict, reason } = state.status;
   // An alert's whole message stands in its own card.
   const alert = openAlerts.find(({ message }) => message === reason);
-  return { look: verdict, headline: HEADLINES[verdict], reason: alert ? gist(alert) : reason };
+  return { look: verdict, headline: PHASES[state.status.phase] ?? HEADLINES[verdict], reason: alert ? gist(alert) : reason };
 }
 
 function gist({ title, candidates: [best] }) {
