@@ -57,6 +57,22 @@ services:
       <<: *checks
       test: ["CMD", "influx", "ping"]
 
+  # It runs once at each start, and then exits.
+  influxdb-reader:
+    <<: *service
+    image: influxdb:2.9.1
+    restart: on-failure
+    entrypoint: ["sh", "/influx_reader.sh"]
+    environment:
+      INFLUX_HOST: http://influxdb:8086
+      INFLUX_ORG: pipetwin
+      INFLUX_TOKEN: ${INFLUX_TOKEN:?run make stack}
+      INFLUX_READER_PASSWORD: ${INFLUX_READER_PASSWORD:?run make stack}
+    volumes:
+      - ./deploy/influx_reader.sh:/influx_reader.sh:ro
+    depends_on:
+      influxdb: { condition: service_healthy }
+
   grafana:
     <<: *service
     image: grafana/grafana:13.1.4
@@ -66,7 +82,7 @@ services:
       GF_USERS_ALLOW_SIGN_UP: "false"
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/operations.json
-      INFLUX_TOKEN: ${INFLUX_TOKEN:?run make stack}
+      INFLUX_READER_PASSWORD: ${INFLUX_READER_PASSWORD:?run make stack}
     ports:
       - ${GRAFANA_ADDRESS:-127.0.0.1:3000}:3000
     volumes:
@@ -94,6 +110,7 @@ services:
       PIPETWIN_INFLUX: http://admin:${INFLUX_TOKEN:?run make stack}@influxdb:8086/pipetwin
       PIPETWIN_HOST: 0.0.0.0
       PIPETWIN_HTTP_PASSWORD: ${CONSOLE_PASSWORD:?run make stack}
+      PIPETWIN_NOTIFY: ${NOTIFY:-}
       PIPETWIN_RETENTION: ${JOURNAL_DAYS:-}
     ports:
       - ${CONSOLE_ADDRESS:-127.0.0.1:8000}:8000

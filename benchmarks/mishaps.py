@@ -4,7 +4,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tests.support.mishaps import play
 
-SEQUENCES, FIRST_SEED = 1000, 35000
+SEQUENCES, FIRST_SEED = 1000, 37000
 
 
 def figures() -> dict[str, str]:

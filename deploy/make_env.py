@@ -15,6 +15,7 @@ SECRETS = {
     "GRAFANA_SECRET_KEY": "Encrypts what Grafana stores",
     "INFLUX_PASSWORD": "InfluxDB, user admin. Only its first start reads this",
     "INFLUX_TOKEN": "InfluxDB's API. Only its first start reads this",
+    "INFLUX_READER_PASSWORD": "InfluxDB, user grafana, who may only read",
 }
 
 HEAD = """\

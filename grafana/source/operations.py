@@ -2,25 +2,29 @@
 
 from typing import Any
 
-from grafana_foundation_sdk.builders import nodegraph, statetimeline
+from grafana_foundation_sdk.builders import statetimeline
 from grafana_foundation_sdk.models.dashboard import Dashboard
 
+from grafana.source.maps import pipes, points
 from grafana.source.page import page, several
 from grafana.source.panels import (
     MOMENT,
     PROSE,
     SHARE,
     against_prediction,
+    chart,
     figure,
     framed,
     latest,
     listing,
     named,
+    settings_of,
     state,
 )
-from grafana.source.queries import IN_RANGE, JUST_NOW, SITE, over_time, rows
+from grafana.source.queries import IN_RANGE, JUST_NOW, SITE, Query, chosen, over_time
 
-_VERDICTS = {0: ("Agrees", "green"), 1: ("Unknown", "yellow"), 2: ("Diverges", "red")}
+VERDICTS = {0: ("Agrees", "green"), 1: ("Unknown", "yellow"), 2: ("Diverges", "red")}
+_LONGEST_GAP = 90 * 60_000  # ms that a verdict is drawn across; a town's readings may be hourly
 # An alert that is open shows however long ago it was raised, so these have no time filter.
 _CANDIDATES = (
     'SELECT last("probability") AS "probability", "kind", "cause", "element", "size", "open" '
@@ -33,8 +37,11 @@ def operations() -> Dashboard:
     return page(
         "Operations",
         "The twin's verdict, its alerts, the network, and each hydraulic sensor against its prediction.",
-        [*_status(), *_alerts(), _network(), against_prediction("sensor")],
-        [several("sensor", "Sensors", "prediction", "sensor", "\"group\" = 'hydraulic'")],
+        [*_status(), *_alerts(), points(), against_prediction("sensor"), _inputs(), pipes()],
+        [
+            several("sensor", "Sensors", "prediction", "sensor", "\"group\" = 'hydraulic'"),
+            several("input", "Inputs", "sensor", "sensor", '"group" =~ /^(boundary|other)$/'),
+        ],
     )
 
 
@@ -49,18 +56,27 @@ def service_state() -> Any:
 
 
 def _status() -> list[Any]:
+    """The tiles read the service's own report, which knows of silence. The last judged reading does not."""
+    live = f'SELECT max("code") FROM "pipeline" WHERE {IN_RANGE} GROUP BY time($__interval) fill(null)'
     history = framed(
         statetimeline.Panel(),
         "Verdict over time",
-        "The worst verdict in each interval.",
+        "The worst verdict in each interval: as the service reported it then, and at the readings' own times. A gap "
+        "is a time of which nothing is known.",
         "none",
-        (24, 3),
-        over_time('max("code")', "status", "verdict"),
+        (24, 4),
+        Query(live, alias="live"),
+        over_time('max("code")', "status", "by the readings", ref="B"),
     )
+    history.override_by_query("B", settings_of({"custom.insertNulls": _LONGEST_GAP}))
+    verdict, age = (latest(field, "pipeline", JUST_NOW) for field in ("code", "age"))
     return [
-        service_state(),
-        state("Verdict", "Whether the latest readings agree with the model.", latest("code", "status"), _VERDICTS),
-        figure("Open alerts", "How many are open now.", latest("open_alerts", "pipeline", JUST_NOW), red_from=1),
+        service_state().span(3),
+        state("Verdict", "Whether the latest readings agree with the model.", verdict, VERDICTS, "SILENT").span(3),
+        figure("Last reading", "The time since any sensor's reading arrived.", age, "s", width=3),
+        figure(
+            "Open alerts", "How many are open now.", latest("open_alerts", "pipeline", JUST_NOW), red_from=1, width=3
+        ),
         listing(
             "Why",
             "The reason for the latest verdict, and the sensors that are set aside as faulty.",
@@ -68,8 +84,15 @@ def _status() -> list[Any]:
             f'SELECT "reason", "set_aside" AS "set aside" FROM "status" WHERE {IN_RANGE} ORDER BY time DESC LIMIT 1',
             {"Time": MOMENT, "reason": {}, "set aside": {"custom.width": 120}},
         ),
-        history.mappings(named(_VERDICTS)).merge_values(True),
+        history.mappings(named(VERDICTS)).merge_values(True).interval("20s"),
     ]
+
+
+def _inputs() -> Any:
+    description = "A sensor that drives the model, or a thermometer. It has no prediction."
+    readings = over_time('mean("value")', "reading", "reading", chosen("sensor", "input"))
+    panel = chart("Input $input", description, "none", [readings], (24, 6), "the sensor's unit")
+    return panel.repeat("input").repeat_direction("h").max_per_row(3)
 
 
 def _alerts() -> list[Any]:
@@ -107,25 +130,3 @@ def _alerts() -> list[Any]:
             {"raised": MOMENT, "ended": MOMENT, "kind": {}, "sensors": {}, "message": PROSE},
         ),
     ]
-
-
-def _network() -> Any:
-    """The panel goes by the columns' own names, so the queries rename the tags."""
-    nodes = rows(
-        'SELECT "node" AS "id", "node" AS "title", "pressure" AS "mainstat", "x" AS "fixedx", "y" AS "fixedy", '
-        '"x" * 0 + 24 AS "noderadius" '
-        f'FROM (SELECT last("x") AS "x", "y", "pressure" FROM "node" WHERE {IN_RANGE} GROUP BY "node")',
-        "nodes",
-    )
-    edges = rows(
-        'SELECT "link" AS "id", "source", "target", abs("flow") AS "mainstat", "share" * 3 + 1 AS "thickness" '
-        'FROM (SELECT last("flow") AS "flow", "source", "target", "share" '
-        f'FROM "link" WHERE {IN_RANGE} GROUP BY "link")',
-        "edges",
-    )
-    description = (
-        "The model at the end of the time range. Nodes show pressure. Arrows follow the water and show their flow "
-        "under the pointer; a thicker one takes more of what leaves its node. Grafana draws 200 nodes at a time."
-    )
-    panel = framed(nodegraph.Panel(), "Network", description, "none", (24, 22), nodes, edges).decimals(3)
-    return panel.nodes(nodegraph.NodeOptions().main_stat_unit("m")).edges(nodegraph.EdgeOptions().main_stat_unit("L/s"))

@@ -69,7 +69,7 @@ def listing(
     panel.with_transformation(model.DataTransformerConfig(id_val="organize", options=order))
     for name, settings in columns.items():
         if settings:
-            panel.override_by_name(name, _values(settings))
+            panel.override_by_name(name, settings_of(settings))
     return panel.thresholds(limit(None, "blue"))
 
 
@@ -85,9 +85,9 @@ def banded(panel: timeseries.Panel, middle: str, variable: str) -> timeseries.Pa
     """Shade the area between the series `low` and `high`, and repeat the panel for each value of `variable`."""
     blue = {"color": {"mode": "fixed", "fixedColor": "blue"}}
     edge = blue | {"custom.lineWidth": 0, "custom.showPoints": "never"}
-    panel.override_by_name(middle, _values(blue | {"custom.lineWidth": 2}))
-    panel.override_by_name("low", _values(edge))
-    panel.override_by_name("high", _values(edge | {"custom.fillBelowTo": "low", "custom.fillOpacity": 20}))
+    panel.override_by_name(middle, settings_of(blue | {"custom.lineWidth": 2}))
+    panel.override_by_name("low", settings_of(edge))
+    panel.override_by_name("high", settings_of(edge | {"custom.fillBelowTo": "low", "custom.fillOpacity": 20}))
     return panel.repeat(variable).repeat_direction("h").max_per_row(2).span(24)
 
 
@@ -105,7 +105,7 @@ def against_prediction(variable: str) -> timeseries.Panel:
         ],
         axis="the sensor's unit",
     )
-    panel.override_by_query("A", _values({"color": {"mode": "fixed", "fixedColor": "orange"}}))
+    panel.override_by_query("A", settings_of({"color": {"mode": "fixed", "fixedColor": "orange"}}))
     return banded(panel, "predicted", variable)
 
 
@@ -114,5 +114,5 @@ def latest(field: str, measurement: str, where: str = IN_RANGE) -> str:
     return f'SELECT last("{field}") AS "value" FROM "{measurement}" WHERE {where}'
 
 
-def _values(settings: Settings) -> list[model.DynamicConfigValue]:
+def settings_of(settings: Settings) -> list[model.DynamicConfigValue]:
     return [model.DynamicConfigValue(name, value) for name, value in settings.items()]

@@ -1,4 +1,4 @@
-"""Grafana's alert rules. Each gives one series a site, and reads only points that carry the wall clock's time."""
+"""Grafana's alert rules. Each gives a series for each site or alert, and reads only points that carry the wall clock's time."""
 
 from typing import Any, NamedTuple
 
@@ -21,8 +21,8 @@ _RULES = (
     _Rule(
         "pipetwin-alert",
         "The twin has an open alert",
-        "The twin has an open alert. The Operations dashboard names the likely cause.",
-        f'SELECT max("open_alerts") FROM "pipeline" {_BY_SITE}',
+        "{{ $labels.site }}, {{ $labels.kind }}: {{ $labels.message }} First cause: {{ $labels.cause }}.",
+        f'SELECT max("open") FROM "open_alert" {_BY_SITE}, "kind", "cause", "message"',
         60,
         ("gt", 0),
     ),
@@ -41,8 +41,8 @@ _RULES = (
     _Rule(
         "pipetwin-failing",
         "The twin cannot work",
-        "The service does not accept readings, or cannot judge them. See the Pipeline dashboard and its log.",
-        f'SELECT last("failing") + 1 - last("accepting") FROM "pipeline" {_BY_SITE}',
+        "The service does not accept readings, or judges none. See the Pipeline dashboard and its log.",
+        f'SELECT last("failing") + last("blind") + 1 - last("accepting") FROM "pipeline" {_BY_SITE}',
         60,
         ("gt", 0),
         pending="2m",

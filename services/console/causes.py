@@ -22,7 +22,7 @@ def alert_view(alert: Alert, model: Model, acknowledged: bool) -> dict[str, Any]
     candidates = [
         {
             "element": candidate.element,
-            "type": place_of(candidate),
+            "type": candidate.place,
             "text": cause_text(candidate, model),
             "probability": candidate.probability,
             "alike": candidate.alike,
@@ -64,18 +64,6 @@ def cause_text(candidate: Candidate, model: Model) -> str:
         case "unexplained":
             return "None of the known causes"
     return f"Sensor {element} {_SENSOR_FAULTS.get(candidate.cause, 'is ' + candidate.cause.replace('_', ' '))}"
-
-
-def place_of(candidate: Candidate) -> str | None:
-    """What kind of thing on the map a cause names."""
-    match candidate.cause:
-        case "blockage" | "throttle" | "restored" | "pump_wear":
-            return "link"
-        case "leak" | "mended" | "source_strength" | "intrusion":
-            return "node"
-        case "parameter_drift" | "unexplained":
-            return None
-    return "sensor"
 
 
 def _link_word(link: str, model: Model) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 from fastapi import APIRouter
 from fastapi.responses import Response
 
-from services.console.causes import cause_text, place_of
+from services.console.causes import cause_text
 from services.console.wire import json_response
 from services.http.parameters import SiteOfPath
 from services.live.site import LiveSite
@@ -46,7 +46,7 @@ def _entry(site: LiveSite, cause: Candidate, alert: Alert | None) -> dict[str, A
     return {
         "text": cause_text(cause, site.model),
         "element": cause.element,
-        "type": place_of(cause),
+        "type": cause.place,
         "onset": alert and (alert.onset or alert.raised),
         "ended": alert and alert.ended,
         "sizes": [(each.time, each.size) for each in sizes],

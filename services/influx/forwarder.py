@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 
 from services.influx.client import Influx, InfluxError
+from services.influx.heartbeat import Heartbeat
 from services.influx.lines import nanoseconds, tag_of
 from services.influx.points import Points
 from services.influx.shipment import FULL, Shipment
@@ -27,6 +28,7 @@ class Forwarder(threading.Thread):
         super().__init__(name="influx", daemon=True)
         self._sites = [(site, site.outbox) for site in sites if site.outbox]
         self._points = {site.name: Points(site.model, site.journal) for site in sites}
+        self._hearts = {site.name: Heartbeat(site) for site in sites}
         self._address = address
         self._stopping = threading.Event()
         self._next_heartbeat = self._next_complaint = 0.0
@@ -69,7 +71,7 @@ class Forwarder(threading.Thread):
             if not beats and not self._stopping.is_set() and site.rush.holds_back("influx"):
                 continue
             try:
-                heartbeat = points.heartbeat(site.pipeline(), site.started, wall) if beats else []
+                heartbeat = self._hearts[site.name].lines(points, wall) if beats else []
                 is_behind |= shipment.load(site.journal, outbox, points, heartbeat)
                 loaded.append(site)
                 beating += [outbox] * beats

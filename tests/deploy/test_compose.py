@@ -12,7 +12,7 @@ def test_secrets_are_random_private_and_kept(tmp_path, secrets):
     path.write_text("GRAFANA_PASSWORD=chosen\nINFLUX_TOKEN=\nSITE_FILES=a.toml")
     first = make_env(path)
     assert (first.pop("GRAFANA_PASSWORD"), first.pop("SITE_FILES")) == ("chosen", "a.toml")
-    assert len(first) == len(set(first.values()) - set(secrets.values())) == 7
+    assert len(first) == len(set(first.values()) - set(secrets.values())) == 8
     assert all(len(value) >= 24 for value in first.values())
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     before = path.read_text()
@@ -40,8 +40,9 @@ def test_every_service_is_pinned_restarted_checked_and_keeps_its_data(services):
     images = [service["image"] for service in services.values() if "build" not in service]
     assert all(re.search(r":\d+\.\d+\.\d+", image) for image in images + re.findall(r"^FROM (\S+)", dockerfile, re.M))
     assert int(re.search(r"^USER (\d+)", dockerfile, re.M)[1]) > 0
-    assert {service["restart"] for service in services.values()} == {"unless-stopped"}
-    for name, service in services.items():
+    lasting = {name: service for name, service in services.items() if name != "influxdb-reader"}
+    assert {service["restart"] for service in lasting.values()} == {"unless-stopped"}
+    for name, service in lasting.items():
         if service.get("profiles") != ["simulator"]:
             assert service["healthcheck"]["test"]
             assert any(volume.startswith(f"{name}:") for volume in service["volumes"])
@@ -59,9 +60,11 @@ def test_the_twin_may_listen_widely_with_composes_environment(services, monkeypa
 def test_grafana_is_pointed_at_the_twins_database_and_the_dashboards(services):
     provisioning, grafana = ROOT / "grafana" / "provisioning", services["grafana"]
     (source,) = yaml.safe_load((provisioning / "datasources" / "influxdb.yml").read_text())["datasources"]
-    token = grafana["environment"][source["secureJsonData"]["httpHeaderValue1"].removeprefix("Token $")]
+    token = services["influxdb"]["environment"]["DOCKER_INFLUXDB_INIT_ADMIN_TOKEN"]
     url = f"{source['url']}/{source['jsonData']['dbName']}".replace("//", f"//admin:{token}@")
     assert url == services["twin"]["environment"]["PIPETWIN_INFLUX"]
-    assert token == services["influxdb"]["environment"]["DOCKER_INFLUXDB_INIT_ADMIN_TOKEN"]
+    password = grafana["environment"][source["secureJsonData"]["basicAuthPassword"].removeprefix("$")]
+    assert password == services["influxdb-reader"]["environment"]["INFLUX_READER_PASSWORD"]
+    assert token not in grafana["environment"].values()
     (provider,) = yaml.safe_load((provisioning / "dashboards" / "pipetwin.yml").read_text())["providers"]
     assert f"{ROOT / 'grafana' / 'dashboards'}:{provider['options']['path']}:ro" in grafana["volumes"]

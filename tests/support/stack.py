@@ -3,6 +3,7 @@
 Only addresses and folders are changed, so that everything listens on loopback.
 """
 
+import copy
 import os
 import re
 import shlex
@@ -72,14 +73,23 @@ class GuardedInflux(InfluxDB):
 
     def __init__(self, folder, token):
         super().__init__(folder, "auth-enabled = true\n")
-        self._token = token
+        self._user, self._token = "admin", token
 
     def __enter__(self):
         self.start().query(f"CREATE USER admin WITH PASSWORD '{self._token}' WITH ALL PRIVILEGES")
         return self
 
+    def reader(self, password):
+        """The same server, as a user who may only read."""
+        self.query("CREATE DATABASE pipetwin")
+        self.query(f"CREATE USER grafana WITH PASSWORD '{password}'")
+        self.query("GRANT READ ON pipetwin TO grafana")
+        reader = copy.copy(self)
+        reader._user, reader._token = "grafana", password
+        return reader
+
     def _post(self, path, body):
-        return super()._post(f"{path}{'&' if '?' in path else '?'}u=admin&p={self._token}", body)
+        return super()._post(f"{path}{'&' if '?' in path else '?'}u={self._user}&p={self._token}", body)
 
 
 class Container(Server, Api):

@@ -30,6 +30,7 @@ timezone = {timezone}  # of times that have no UTC offset, such as "Europe/Berli
 #   measures  head, pressure, level, inflow, demand, tds, conductivity, concentration or temperature at a `node`;
 #             flow, status, speed or setting in a `link`
 #   sigma     the scatter of one reading (a standard deviation), in its unit or as "2%"
+#   reports   "by_hand" or "on_change", for one that does not report regularly
 #   boundary  true if the reading drives the model instead of being compared with it
 # A sensor's name is its column in readings files, and the end of its topic, pipetwin/SITE/sensors/NAME.
 """
@@ -68,6 +69,23 @@ property = "minor_loss"
 pipes = "all"
 {bounds}
 """
+_PUMPS = """
+# Few pumps give the head of their data sheet.
+[parameters.pump]
+property = "pump_head"
+pumps = "all"
+each = true
+relative = true
+bounds = [0.7, 1.3]
+"""
+_TAPS = """
+[parameters.taps]
+property = "minor_loss"
+valves = {valves}
+each = true
+relative = true
+bounds = [0.3, 3.0]
+"""
 
 
 def starter_site(wn: WaterNetworkModel, name: str, network_path: str, timezone: str) -> str:
@@ -79,12 +97,18 @@ def starter_site(wn: WaterNetworkModel, name: str, network_path: str, timezone: 
     entries = [*np.flatnonzero(network.node_kind == NodeKind.RESERVOIR), *network.tanks]
     rest = _REST.format(
         probe=_string(network.nodes[spread[0]]),
-        source=_string(network.nodes[entries[0]]),
+        source=_string(
+            network.nodes[network.end[network.pumps[0]] if is_rig(network) and len(network.pumps) else entries[0]]
+        ),
         bounds={"H-W": "[0.5, 1.3]", "D-W": "[0.1, 10.0]", "C-M": "[0.5, 2.0]"}[network.headloss],
     )
     if not len(network.pipes):
         return text + rest.partition("\n# What calibration")[0]
-    return text + rest + (_fittings(network) if is_rig(network) else "")
+    if is_rig(network):
+        rest += _fittings(network) + _PUMPS * bool(len(network.pumps))
+        if taps := [_string(network.links[link]) for link in np.flatnonzero(network.is_throttle)]:
+            rest += _TAPS.format(valves=f"[{', '.join(taps)}]")
+    return text + rest
 
 
 def _fittings(network: Network) -> str:
@@ -112,7 +136,11 @@ def _sensors(wn: WaterNetworkModel, network: Network, spread: list[int]) -> Iter
         sizes = f'unit = "{scale[0]}"\nsigma = {json.dumps(scale[1])}\n' if scale else ""
         return f'\n[sensors.{name}]\nmeasures = "{measures}"\n{place} = {_string(element)}\n{sizes}{more}'
 
-    for node in reservoirs if small else ():
+    is_pumped = small and bool(len(network.pumps))
+    if is_pumped and is_metric:
+        pressure = ("kPa", 0.1)
+    # A pump's sump and the taps' outlets stand at the levels in the .inp. Only a gravity rig's heads are worth a gauge.
+    for node in reservoirs if small and not is_pumped else ():
         yield table("H", "head", "node", network.nodes[node], length, "boundary = true\n")
     for node in network.tanks.tolist()[:_MOST_OF_A_KIND]:
         yield table("L", "level", "node", network.nodes[node], length, "boundary = true\n")
@@ -120,9 +148,14 @@ def _sensors(wn: WaterNetworkModel, network: Network, spread: list[int]) -> Iter
     for link in network.controlled[:_MOST_OF_A_KIND]:
         yield table("S", "status", "link", network.links[link], None, "boundary = true\n")
     supplies = np.isin(network.start, reservoirs or network.tanks) | np.isin(network.end, reservoirs or network.tanks)
-    for link in np.flatnonzero(supplies).tolist()[: 1 if small else _MOST_OF_A_KIND]:
+    metered = np.flatnonzero(supplies).tolist()[: 1 if small else _MOST_OF_A_KIND]
+    outlets = network.end[network.pumps[:_MOST_OF_A_KIND]].tolist() if is_pumped else []
+    if is_pumped:  # the pump's flow and pressure give its curve, and a meter at each tap but one gives the taps' losses
+        taps = [link for link in np.flatnonzero(supplies).tolist() if link not in network.pumps]
+        metered = [*network.pumps.tolist(), *taps[1:]][:_MOST_OF_A_KIND]
+    for link in metered:
         yield table("Q", "flow", "link", network.links[link], (flow_unit, "2%"))
-    for node in spread:
+    for node in dict.fromkeys([*filter(network.is_junction.__getitem__, outlets), *spread]):
         yield table("P", "pressure", "node", network.nodes[node], pressure)
 
 

@@ -82,6 +82,8 @@ def carry_over(old: Checkpoint, states: StateVector) -> Checkpoint:
     state.forecast = replace(state.forecast, x=x, time=old.forecast.time, inputs=inputs, salt=salt)
     state.standby = replace(state.standby, is_paused=old.standby.is_paused, until=old.forecast.time)
     state.recalibrated, state.status, state.alerts = old.recalibrated, old.status, old.alerts
+    if old.status.verdict == "agrees":
+        state.status = replace(old.status, verdict="unknown", reason="No reading has been judged since the change.")
     state.drift = replace(old.drift, reference=None)
     state.intrusions.open = old.intrusions.open
     state.operator = old.operator

@@ -32,6 +32,18 @@ class Candidate:
     pipe: str | None = None  # the likeliest of those at a leak's junction
     zone: str | None = None  # its metered zone, in a town that has any
 
+    @property
+    def place(self) -> Literal["link", "node", "sensor"] | None:
+        """What kind of thing on the map its `element` is."""
+        match self.cause:
+            case "blockage" | "throttle" | "restored" | "pump_wear":
+                return "link"
+            case "leak" | "mended" | "source_strength" | "intrusion":
+                return "node"
+            case "parameter_drift" | "unexplained":
+                return None
+        return "sensor"
+
     def to_json(self) -> dict[str, Any]:
         extra = {"size": self.size, "alike": list(self.alike) or None, "pipe": self.pipe, "zone": self.zone}
         known = {"cause": self.cause, "element": self.element, "probability": self.probability}

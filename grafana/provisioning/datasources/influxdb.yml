@@ -1,5 +1,10 @@
 apiVersion: 1
 
+# Made anew at each start, so that no earlier secret stays in it.
+deleteDatasources:
+  - name: pipetwin
+    orgId: 1
+
 datasources:
   - name: pipetwin
     uid: pipetwin
@@ -7,11 +12,12 @@ datasources:
     access: proxy
     url: http://influxdb:8086
     isDefault: true
+    basicAuth: true
+    basicAuthUser: grafana
     jsonData:
       version: InfluxQL
       dbName: pipetwin
       httpMode: POST
-      httpHeaderName1: Authorization
       timeInterval: 3s
     secureJsonData:
-      httpHeaderValue1: Token $INFLUX_TOKEN
+      basicAuthPassword: $INFLUX_READER_PASSWORD

@@ -24,12 +24,12 @@ def served(rig, tmp_path_factory):
         {"kind": "blockage", "pipe": "D3-D4", "start": 1150},
     ]
     errors = {"roughness": 0.058, "demand_noise": 0.03, "demand_wander": 0.02, "offset": 4}
-    leaks = leak("B", 9, 3 * DAY) | {"end": 4 * DAY}, leak("C", 9, 5 * DAY)
+    leaks = leak("B", 9, 52 * 3600) | {"end": 3 * DAY}, leak("C", 9, 4 * DAY)
     with ExitStack() as stack:
         service = stack.enter_context(console(tmp_path_factory.mktemp("served"), rig, load_model(DISTRICT)))
         sites = dict(zip(("rig", "town"), service.sites.values(), strict=True))
         play(sites["rig"], scenario(rig, RIG_BENCH, 0, 1500, [60], [(120, None)], faults, errors={"offset": 3}))
-        play(sites["town"], town_run(7 * DAY, *leaks, errors=errors, interval=3600))
+        play(sites["town"], town_run(5 * DAY, *leaks, errors=errors, interval=3600))
         yield SimpleNamespace(url=service.url, sites=sites, browser=stack.enter_context(chromium()))
 
 
@@ -82,7 +82,7 @@ def test_the_register_has_onsets_sizes_water_lost_and_corrections(place, page):
     expect(mended.get_by_role("img", name="Its size over time")).to_be_visible()
     lost, unit = mended.locator("small").inner_text().split(", ")[-1].split()[:2]
     assert (float(lost), unit) == (
-        (pytest.approx(23, rel=0.4), "L") if place == "rig" else (pytest.approx(432, rel=0.3), "m³")
+        (pytest.approx(23, rel=0.4), "L") if place == "rig" else (pytest.approx(180, rel=0.3), "m³")
     )
     register.get_by_text("corrections to the model").click()
     expect(register.locator(".corrections li").first).to_be_visible()

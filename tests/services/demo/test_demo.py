@@ -56,6 +56,15 @@ def demo(folder, *options, stop=signal.SIGINT):
     assert not [*work.iterdir(), *scratch.iterdir()]
 
 
+@pytest.mark.slow
+def test_the_demo_town_raises_two_overlapping_leaks(tmp_path):
+    with demo(tmp_path, "town", "--speed", 0, "--no-open") as running:
+        running.prints(r"(?s)J331 leaks.*ALERT leak.*J561 leaks.*ALERT leak.*Mended: J331.*The leak alert has ended")
+        alerts = httpx.get(f"{running.url}/api/v1/sites/town/alerts", trust_env=False).json()["alerts"]
+    assert [alert["kind"] for alert in alerts] == ["leak", "leak"] and alerts[1]["raised"] < alerts[0]["ended"]
+    assert len({alert["candidates"][0]["zone"] for alert in alerts}) == 2
+
+
 def test_the_demo_calibrates_closes_a_pipe_and_continues_in_its_folder(tmp_path):
     options = "--speed", 0, "--data", tmp_path / "data"
     with demo(tmp_path, *options, stop=signal.SIGTERM) as running:

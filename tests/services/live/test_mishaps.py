@@ -12,7 +12,7 @@ def rig(request, tmp_path):
         yield rig
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(10), 19, 24, 41, 73, 74, 126, 35688])
 def test_after_any_mishaps_nothing_is_lost_no_verdict_is_stale_and_a_closure_is_flagged(seed):
     play(seed)
 
