@@ -50,13 +50,13 @@ def figures() -> dict[str, str]:
     return {"console-pan": table(header, rows)}
 
 
-def _frame_cost(page: Page) -> float:
-    """Seconds, summed over all of Chromium's processes and threads."""
+def browser_seconds() -> float:
+    """The processor time so far, summed over all of Chromium's processes and threads."""
     processes = [each for each in psutil.Process().children(recursive=True) if "chrom" in each.name()]
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
 
-    def used() -> float:
-        return sum(sum(process.cpu_times()[:2]) for process in processes)
 
-    before = used()
+def _frame_cost(page: Page) -> float:
+    before = browser_seconds()
     page.evaluate(_PAN, _FRAMES)
-    return (used() - before) / _FRAMES
+    return (browser_seconds() - before) / _FRAMES

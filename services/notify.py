@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 import threading
 import time
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ _LEAST_PAUSE = 60.0  # s between two messages about a site; what happens meanwhi
 _FIRST_RETRY, _LONGEST_RETRY = 2.0, 300.0  # s
 _MOST_TOLD, _MOST_TAKEN = 10, 1000  # notices in one message, and with those that it only counts
 _RECENT_NOTE = 3600.0  # s
+_MENTION = re.compile(r"(?<=@)(?=(?:all|everyone|here|channel)\b)|(?<=<)(?=[!@#])")
 
 
 class Target:
@@ -38,9 +40,8 @@ class Target:
         self.key = hashlib.sha256(url.encode()).hexdigest()[:16]
 
     def send(self, title: str, body: str, is_alarm: bool) -> bool:
-        """Apprise escapes the text for services that take HTML or Markdown. Chats also act on an @."""
-        if self._apprise[0].notify_format == "markdown":
-            title, body = (text.replace("@", "@\u200b") for text in (title, body))
+        """Apprise escapes the text for services that take HTML or Markdown. A chat's mentions are broken up here."""
+        title, body = (_MENTION.sub("\u200b", text) for text in (title, body))
         kind = "warning" if is_alarm else "success"
         return bool(self._apprise.notify(body, title, kind, body_format="text", interpret_escapes=False))
 

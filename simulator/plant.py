@@ -63,6 +63,7 @@ class Plant:
         self._conditions, self._properties = conditions, properties
         self._inputs.set_before_start(conditions, properties, moment)
         self._inputs.set_after_start(conditions, moment)
+        self._inputs.scale_running_throttles(conditions)
 
     def solve(self) -> None:
         """Balance the network at the present time."""

@@ -12,7 +12,8 @@ def faults() -> Dashboard:
         "Register",
         "What stands in the model now beside its calibration: found, accepted, told by an operator, or a correction.",
         (24, 7),
-        f'SELECT last("words") AS "fault", "origin", "onset_ms" AS "onset" FROM "register" WHERE {JUST_NOW} GROUP BY "number"',
+        f'SELECT last("words") AS "fault", "origin", "onset_ms" AS "onset" FROM "register" '
+        f'WHERE {JUST_NOW} GROUP BY "number"',
         {"number": {}, "fault": PROSE, "origin": {}, "onset": MOMENT},
     )
     sizes = chart(

@@ -1,4 +1,4 @@
-"""Grafana's alert rules. Each gives a series for each site or alert, and reads only points that carry the wall clock's time."""
+"""Grafana's alert rules. They read only points that carry the wall clock's time."""
 
 from typing import Any, NamedTuple
 
@@ -41,8 +41,17 @@ _RULES = (
     _Rule(
         "pipetwin-failing",
         "The twin cannot work",
-        "The service does not accept readings, or judges none. See the Pipeline dashboard and its log.",
-        f'SELECT last("failing") + last("blind") + 1 - last("accepting") FROM "pipeline" {_BY_SITE}',
+        "The service does not accept readings, or cannot judge them. See the Pipeline dashboard and its log.",
+        f'SELECT last("failing") + 1 - last("accepting") FROM "pipeline" {_BY_SITE}',
+        60,
+        ("gt", 0),
+        pending="2m",
+    ),
+    _Rule(
+        "pipetwin-blind",
+        "The twin is blind",
+        "No reading is being judged at {{ $labels.site }}. The Operations dashboard says why.",
+        f'SELECT last("blind") FROM "pipeline" {_BY_SITE}',
         60,
         ("gt", 0),
         pending="2m",

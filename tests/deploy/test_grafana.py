@@ -22,12 +22,12 @@ from twin.model import load_model
 
 SITE = "lab (1).x"  # special in a regular expression
 SCENARIO = """
-duration = "50min"
+duration = "27min"
 parameters = { k_short = 1.2, k_long = 1.5 }
 brine = [{ start = "3min", flow = 4.0, unit = "L/min" }]
 faults = [
-    { kind = "blockage", pipe = "D3-D4", start = "15min", end = "22min" },
-    { kind = "leak", node = "D2", flow = 4.0, unit = "L/min", start = "40min" },
+    { kind = "blockage", pipe = "D3-D4", start = "8min", end = "13min" },
+    { kind = "leak", node = "D2", flow = 4.0, unit = "L/min", start = "20min" },
 ]
 """
 BOARDS = {path.stem: json.loads(path.read_text()) for path in (FOLDER / "dashboards").glob("*.json")}
@@ -225,17 +225,15 @@ def test_silence_turns_the_verdicts_tile_from_green(rig, tmp_path, monkeypatch):
     ):
 
         def tile(title, later=0):
-            query = PANELS[f"operations: {title}"][1]["targets"][0]["query"]
-            return [
-                row["value"]
-                for row in Stack(influx, influx, twin).query(query, {"site": "rig"}, now=time.time() + later)
-            ]
+            query, now = PANELS[f"operations: {title}"][1]["targets"][0]["query"], time.time() + later
+            return [row["value"] for row in Stack(influx, influx, twin).query(query, {"site": "rig"}, now=now)]
 
         monkeypatch.setattr(blindness, "_LEAST_SILENCE", 600)
         twin.site.add(recording("healthy")[:3200])
         wait_for(lambda: tile("Verdict") == [0])
         monkeypatch.setattr(blindness, "_LEAST_SILENCE", 1)
         wait_for(lambda: tile("Verdict") == [1] and tile("Last reading")[0] > 10)
+        wait_for(lambda: Stack(influx, influx, twin).firing("pipetwin-blind") == {"rig"})
         assert tile("Verdict", later=120) == []  # as when the service itself has died
 
 
@@ -273,20 +271,22 @@ def test_alerts_and_notes_are_annotations(stack, name):
 
 
 def test_only_the_rule_for_an_open_alert_fires_while_the_twin_runs(stack):
-    assert {uid: stack.firing(uid) for uid in RULES} == {uid: set() for uid in RULES} | {"pipetwin-alert": {SITE}}
+    rules = set(RULES) - {"pipetwin-blind"}  # the simulator has stopped, so that is a matter of seconds
+    assert {uid: stack.firing(uid) for uid in rules} == {uid: set() for uid in rules} | {"pipetwin-alert": {SITE}}
 
 
 def test_a_silent_twin_fires_though_another_reports(stack):
     later = stack.now + 300
     at = round(later - 5) * 10**9
     stack.influx.write(
-        f"pipeline,site=other accepting=0,failing=0,blind=0,open_alerts=0 {at}\nsensor,site=other,sensor=Q age=2000 {at}"
+        f"pipeline,site=other accepting=0,failing=0,blind=1,open_alerts=0 {at}\nsensor,site=other,sensor=Q age=2000 {at}"
     )
     try:
         assert {uid: stack.firing(uid, later) for uid in RULES} == {
             "pipetwin-alert": None,
             "pipetwin-silent": {SITE},
             "pipetwin-failing": {"other"},
+            "pipetwin-blind": {"other"},
             "pipetwin-no-readings": {"other"},
         }
     finally:

@@ -81,13 +81,13 @@ def test_a_sensors_name_and_a_note_stay_text(tmp_path):
     model = edited_rig(tmp_path, ("sensors.PZ3", f'sensors."{MARKUP}"'))
     with receiver() as webhook, receiver(Mailbox) as mailbox:
         urls = [f"json://127.0.0.1:{webhook.port}/?format={form}" for form in ("text", "markdown")]
-        urls.append(f"mailto://127.0.0.1:{mailbox.port}?from=twin@example.org&to=lab@example.org")
+        urls.append(f"mailto://127.0.0.1:{mailbox.port}?from=twin@example.org&to=lab@example.org&format=html")
         with serving([model], tmp_path, notify=" ".join(urls)) as twin:
             twin.site.journal.notebook.add_note(recording("healthy")[0].time, "<img src=x>\r\nBcc: other@example.org")
             twin.site.add(out_of_range(MARKUP))
             wait_for(lambda: len(webhook.received) == 2 and mailbox.received)
     plain, markdown = sorted((each["message"] for each in webhook.received), key=len)
-    assert MARKUP in plain and "<img src=x>" in plain
+    assert MARKUP in plain.replace("\u200b", "") and "@all" not in plain and "<img src=x>" in plain
     assert "\\*PZ3\\*" in markdown and "@all" not in markdown and "<b>" not in markdown
     page = mailbox.received[0].get_body(["html"]).get_content()
     assert "&lt;b&gt;" in page and "<img" not in page and mailbox.received[0]["Bcc"] is None

@@ -103,6 +103,12 @@ class InputWriter:
             if conditions.status.get(link, True):
                 self._call("setlinkvalue", link + 1, EN.EN_SETTING, max(setting, 0.0) * self.setting_factor[link])
 
+    def scale_running_throttles(self, conditions: Conditions) -> None:
+        """For a run that goes on without `EN_initH`, which alone reads a valve's initial setting."""
+        for link in np.flatnonzero(self._is_scaled & self._is_set).tolist():
+            if link not in conditions.status and link not in conditions.settings:
+                self._call("setlinkvalue", link + 1, EN.EN_SETTING, self._own_setting[link] * self.setting_factor[link])
+
     def _sharpen_rules(self) -> None:
         """EPANET compares with a tolerance of 0.001 in the project's units, for a flow now a litre a second."""
         call, slack = self._call, _RULE_TOLERANCE - _FLOW_TOLERANCE
