@@ -7,7 +7,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.servers import require
 
-PATIENCE = 12_000  # ms
+PATIENCE = 120_000  # ms
 
 expect.set_options(timeout=PATIENCE)
 

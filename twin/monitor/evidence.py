@@ -8,7 +8,7 @@ from twin.arrays import Floats
 from twin.model.state_vector import StateVector
 from twin.monitor.results import Evidence
 
-_MOST = 6
+_MOST, _LEAST_EFFECT = 6, 0.5  # rows; and standard deviations
 
 
 def evidence(
@@ -16,7 +16,8 @@ def evidence(
 ) -> tuple[Evidence, ...]:
     """The `first` rows, and then those on which the fault shows most. Arrays follow `StateVector.rows`, in SI, and
     the `residual` is against the model without the fault."""
-    shown = np.argsort(-np.abs(effect / sd), kind="stable").tolist()
+    size = np.abs(effect / sd)
+    shown = [row for row in np.argsort(-size, kind="stable").tolist() if size[row] > _LEAST_EFFECT]
     rows = [row for row in dict.fromkeys([*first, *shown]) if np.isfinite(residual[row]) and residual[row]]
     found = []
     for row in rows[:_MOST]:

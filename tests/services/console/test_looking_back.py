@@ -77,7 +77,7 @@ def test_the_slider_shows_the_readings_and_suspects_of_then_and_an_alert_plays(s
 def test_the_register_has_onsets_sizes_water_lost_and_corrections(place, page):
     register = page.locator("#register")
     expect(register.locator(".standing")).to_contain_text("Pipe D3-D4 blocked" if place == "rig" else "Leak at C, 2.")
-    register.get_by_text("1 mended").click()
+    register.get_by_text("Mended or passed: 1").click()
     mended = register.locator("[data-key=mended] .past")
     expect(mended.get_by_role("img", name="Its size over time")).to_be_visible()
     lost, unit = mended.locator("small").inner_text().split(", ")[-1].split()[:2]
@@ -111,14 +111,14 @@ def test_what_if_shows_the_change_and_leaves_the_twin_as_it_is(served, place, pa
     before = saved()
     find(page, "B2 (node)" if place == "rig" else "B (node)")
     page.get_by_label("Leak", exact=True).fill("5")
-    page.get_by_role("button", name="It leaked").click()
+    page.get_by_role("button", name="Try the leak").click()
     expect(page.locator("#instead")).to_have_text("What if")
     now, then = flows()
     assert then < now - 0.5 if place == "rig" else then == pytest.approx(now + 5, abs=0.3)  # its outlet; its inlet
     expect(page.get_by_label("Pressures").locator("tbody tr").first).not_to_contain_text("No change")
     if place == "rig":
         find(page, "A2-B2")
-        page.get_by_role("button", name="It were closed").click()
+        page.get_by_role("button", name="Try it closed").click()
         expect(page.get_by_label("Flow splits").locator("tr", has_text="A2-B2").locator("b")).to_have_text("0%")
     page.get_by_role("button", name="Back to the network").click()
     expect(page.locator("#instead")).to_be_hidden()
@@ -141,6 +141,6 @@ def test_a_town_shows_how_far_it_has_learned_and_what_a_slower_pump_would_do(ser
         expect(page.locator("#learning")).to_contain_text("Learning: ")
         find(page, "9 (link)")
         page.get_by_label("Speed").fill("0,85")
-        page.get_by_role("button", name="It ran at that").click()
+        page.get_by_role("button", name="Try the speed").click()
         now, then = page.get_by_label("Pressures").locator("tbody tr").first.locator("td").all_inner_texts()[1:]
         assert float(then.split()[0]) < float(now.split()[0]) - 1

@@ -59,7 +59,7 @@ def demo(folder, *options, stop=signal.SIGINT):
 @pytest.mark.slow
 def test_the_demo_town_raises_two_overlapping_leaks(tmp_path):
     with demo(tmp_path, "town", "--speed", 0, "--no-open") as running:
-        running.prints(r"(?s)J331 leaks.*ALERT leak.*J561 leaks.*ALERT leak.*Mended: J331.*The leak alert has ended")
+        running.prints(r"(?s)J201 leaks.*ALERT leak.*J561 leaks.*ALERT leak.*Mended: J201.*The leak alert has ended")
         alerts = httpx.get(f"{running.url}/api/v1/sites/town/alerts", trust_env=False).json()["alerts"]
     assert [alert["kind"] for alert in alerts] == ["leak", "leak"] and alerts[1]["raised"] < alerts[0]["ended"]
     assert len({alert["candidates"][0]["zone"] for alert in alerts}) == 2

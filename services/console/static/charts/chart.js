@@ -103,14 +103,18 @@ export class Chart {
     pen.beginPath();
     pen.rect(left, 0, width, top + height);
     pen.clip();
+    // One wash for all alerts, which would otherwise darken where they overlap.
+    const [washed, raisedAt] = [new Path2D(), new Path2D()];
     for (const { raised, ended } of alerts) {
       const [from, to] = [Math.max(across(raised), -9), Math.min(across(ended ?? this.range[1]), left + width)];
       if (to < left || from > to) continue;
-      pen.fillStyle = colour("alert-wash");
-      pen.fillRect(from, top, to - from, height);
-      pen.fillStyle = colour("alert");
-      pen.fillRect(from, top, 1.5 * unit, height);
+      washed.rect(from, top, to - from, height);
+      raisedAt.rect(from, top, 1.5 * unit, height);
     }
+    pen.fillStyle = colour("alert-wash");
+    pen.fill(washed);
+    pen.fillStyle = colour("alert");
+    pen.fill(raisedAt);
     pen.fillStyle = pen.strokeStyle = colour("muted");
     pen.lineWidth = unit;
     pen.setLineDash([3 * unit, 3 * unit]);

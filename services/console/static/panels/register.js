@@ -38,7 +38,7 @@ export class Register {
     patch($("#register"),
       h("header", {}, h("h2", {}, "Register"), h("span.aside", {}, standing.length ? `${standing.length} standing` : "No fault stands")),
       h("div.standing", {}, standing.map(entry)),
-      folded("mended", `${mended.length} mended or passed`, mended.map(entry)),
-      folded("corrections", `${corrections.length} corrections to the model`, corrections.length ? [h("ul.corrections", {}, corrections.map(correction))] : []));
+      folded("mended", `Mended or passed: ${mended.length}`, mended.map(entry)),
+      folded("corrections", `Corrections to the model: ${corrections.length}`, corrections.length ? [h("ul.corrections", {}, corrections.map(correction))] : []));
   }
 }

@@ -87,9 +87,9 @@ export function trialButtons(page, selected, isClosed) {
       h("label.with-unit", {}, h("input", { inputmode: "decimal", "aria-label": label, placeholder: label, autocomplete: "off" }), h("span", {}, unit)),
       h("button", { onclick: send }, button));
   };
-  if (selected.type === "node") return site.nodes.kind[selected.index] === "junction" && sized("leak", "Leak", site.units.flow, "It leaked");
+  if (selected.type === "node") return site.nodes.kind[selected.index] === "junction" && sized("leak", "Leak", site.units.flow, "Try the leak");
   return selected.type === "link" && [
-    h("button", { onclick: () => trial.add({ kind: isClosed ? "open" : "close", element }) }, isClosed ? "It were open" : "It were closed"),
-    site.links.kind[selected.index] === "pump" && sized("speed", "Speed", "×", "It ran at that"),
+    h("button", { onclick: () => trial.add({ kind: isClosed ? "open" : "close", element }) }, isClosed ? "Try it open" : "Try it closed"),
+    site.links.kind[selected.index] === "pump" && sized("speed", "Speed", "×", "Try the speed"),
   ];
 }
