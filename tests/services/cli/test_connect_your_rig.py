@@ -18,7 +18,7 @@ def test_the_page_leads_to_an_alert_at_the_leak(pipetwin, tmp_path, monkeypatch)
     page = "connect-your-rig.md"
     commands = [line.split()[1:] for line in "".join(blocks(page, "sh")).splitlines()]
     init, check, simulate, replay = commands[:4]
-    site, scenario = blocks(page, "toml")
+    site, scenario, salt = blocks(page, "toml")
     Path("bench.inp").write_text(blocks(page, "ini")[0])
     assert pipetwin(*init).status == 0
     Path("site.toml").write_text(site)
@@ -27,6 +27,9 @@ def test_the_page_leads_to_an_alert_at_the_leak(pipetwin, tmp_path, monkeypatch)
     assert pipetwin(*simulate).status == 0
     (alert,) = pipetwin(*replay, "--json").json["alerts"]
     assert (alert["kind"], alert["candidates"][0]["element"]) == ("leak", "E")
+    Path("site.toml").write_text(site + salt)
+    assert pipetwin(*simulate).status == 0
+    assert pipetwin(*replay, "--json").json["fit"]["TDS1"]["mape"] < 5
 
 
 def test_the_firmware_examples_are_valid():
