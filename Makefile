@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint figures stack
+.PHONY: demo test test-slow lint figures stack
 
 demo: $(VENV)/.product
 	$(BIN)/pipetwin demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.tools
+	$(BIN)/pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

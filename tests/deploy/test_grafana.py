@@ -279,7 +279,8 @@ def test_a_silent_twin_fires_though_another_reports(stack):
     later = stack.now + 300
     at = round(later - 5) * 10**9
     stack.influx.write(
-        f"pipeline,site=other accepting=0,failing=0,blind=1,open_alerts=0 {at}\nsensor,site=other,sensor=Q age=2000 {at}"
+        f"pipeline,site=other accepting=0,failing=0,blind=1,open_alerts=0 {at}\n"
+        f"sensor,site=other,sensor=Q age=2000 {at}"
     )
     try:
         assert {uid: stack.firing(uid, later) for uid in RULES} == {
