@@ -6,13 +6,14 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from simulator import Scenario
+from simulator.examples import TOWN
 from tests.support.errors import town_errors
 from tests.support.ltown import ltown
 from tests.support.networks import library
 from tests.support.rig_runs import readings
 from tests.support.town_runs import gauged, leak, pipe_distance, town_run
 from tests.support.watching import Watched
-from twin.model import Model
+from twin.model import Model, load_model
 from twin.monitor import Twin
 from twin.network.inp import read_inp
 from twin.site.file import Site
@@ -107,3 +108,16 @@ def test_a_leak_that_drains_a_tank_is_named_although_the_only_meter_hardly_sees_
 def test_a_leak_on_l_towns_first_day_is_raised():
     model = ltown()
     assert Watched(model, readings(model, town_run(17 * HOUR, leak("n400", 12, 14 * HOUR)), 3)).kinds == ["leak"]
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the twin's leaks do not follow the pressure")
+def test_leaks_that_follow_a_widely_swinging_pressure_get_one_alert_each():
+    model = load_model(TOWN / "metered.toml")
+    errors = {"roughness": 0.05, "demand": 0.1, "demand_noise": 0.1, "demand_wander": 0.03, "offset": 1.0, "gain": 0.01}
+    faults = [
+        {"kind": "leak", "node": "J271", "flow": 3.0, "emitter": True, "start": "62h", "end": "110h"},
+        {"kind": "leak", "node": "J446", "flow": 2.0, "emitter": True, "start": "78h"},
+    ]
+    scenario = Scenario(duration="122h", interval="15min", errors=errors, faults=faults)
+    assert Watched(model, readings(model, scenario, 0)).kinds == ["leak", "leak"]
