@@ -101,11 +101,7 @@ def test_a_long_recording_of_a_town_lists_its_leaks(two_leaks):
     assert table.node.tolist() == [each["node"] for each in found["leaks"]] == ["B", "C"]
     assert table.onset.tolist() == pytest.approx([7, 10], abs=0.15)
     assert table.ended.tolist() == pytest.approx([9.2, np.nan], abs=0.3, nan_ok=True)
+    assert table.size_l_s.tolist() == pytest.approx([1.5, 2.0], rel=0.15)
     assert table.lost_m3.tolist() == pytest.approx((table.size_l_s * 3.6 * 48).tolist(), rel=0.15)
     ((node, (low, high)),) = found["hypotheses"][0]["intervals"].items()
     assert (node, low < 2.0 < high < 2 * low) == ("C", True)
-
-
-@pytest.mark.xfail(strict=True, reason="both come out a fifth low, as a leak's first hours count partly as a surge")
-def test_their_sizes_are_within_15_percent(two_leaks):
-    assert two_leaks[1].size_l_s.tolist() == pytest.approx([1.5, 2.0], rel=0.15)

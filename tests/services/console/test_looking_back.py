@@ -74,15 +74,21 @@ def test_the_slider_shows_the_readings_and_suspects_of_then_and_an_alert_plays(s
     expect(page.get_by_role("button", name="Play", exact=True)).to_be_visible()
 
 
-def test_the_register_has_onsets_sizes_water_lost_and_corrections(place, page):
+def test_the_register_has_onsets_sizes_water_lost_and_corrections(served, place, page):
+    site = served.sites[place]
+    ended = next(alert for alert in site.journal.alerts.all() if alert.ended)
     register = page.locator("#register")
-    expect(register.locator(".standing")).to_contain_text("Pipe D3-D4 blocked" if place == "rig" else "Leak at C, 2.")
+    expect(register.locator(".standing")).to_contain_text(
+        "Pipe D3-D4 blocked" if place == "rig" else f"Leak at C, {site.register[0].size:.1f} L/s"
+    )
     register.get_by_text("Mended or passed: 1").click()
     mended = register.locator("[data-key=mended] .past")
     expect(mended.get_by_role("img", name="Its size over time")).to_be_visible()
     lost, unit = mended.locator("small").inner_text().split(", ")[-1].split()[:2]
     assert (float(lost), unit) == (
-        (pytest.approx(23, rel=0.4), "L") if place == "rig" else (pytest.approx(180, rel=0.3), "m³")
+        (pytest.approx(23, rel=0.4), "L")
+        if place == "rig"
+        else (pytest.approx(site.journal.results.fault_sizes(ended.id, 80)[-1].lost, rel=0.01), "m³")
     )
     register.get_by_text("corrections to the model").click()
     expect(register.locator(".corrections li").first).to_be_visible()

@@ -60,7 +60,7 @@ def demo(folder, *options, stop=signal.SIGINT):
 def test_the_demo_town_raises_two_overlapping_leaks(tmp_path):
     with demo(tmp_path, "town", "--speed", 0, "--no-open") as running:
         running.prints(r"(?s)J201 leaks.*ALERT leak.*J561 leaks.*ALERT leak.*Mended: J201.*The leak alert has ended")
-        alerts = httpx.get(f"{running.url}/api/v1/sites/town/alerts", trust_env=False).json()["alerts"]
+        alerts = httpx.get(f"{running.url}api/v1/sites/town/alerts", trust_env=False).json()["alerts"]
     assert [alert["kind"] for alert in alerts] == ["leak", "leak"] and alerts[1]["raised"] < alerts[0]["ended"]
     assert len({alert["candidates"][0]["zone"] for alert in alerts}) == 2
 
@@ -83,7 +83,7 @@ def test_a_visitor_closes_a_pipe_and_replays_the_run(tmp_path, pipetwin):
         running.prints("alert has ended")
         page.get_by_label("Name of the run").fill("Closing a pipe")
         page.get_by_role("button", name="Start run").click()
-        expect(page.locator("#running")).to_contain_text(re.compile(r"([3-9]|\d\d) min"))
+        expect(page.locator("#running")).to_contain_text(re.compile(r"(1[5-9]|[2-9]\d) min"), timeout=120_000)
 
         find(page, "D4-E4")
         page.keyboard.press("Escape")

@@ -1,6 +1,7 @@
 """The example's five synthetic recordings, which plain EPANET made."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,3 +78,10 @@ def test_fouling_is_followed_and_reported(rig):
     assert "Head losses have slowly grown" in run.alerts[0].message
     late = [c.value / c.predicted - 1 for step in run.steps[-200:] for c in step.comparisons if c.sensor == "Q"]
     assert abs(sum(late) / len(late)) < 0.01
+
+
+@pytest.mark.xfail(strict=True, reason="its noise is still wide, so it learns the change at 4 standard deviations")
+def test_a_twin_of_five_minutes_sees_a_closure_that_moves_a_probe_by_a_fifth(rig):
+    """A synthetic run from the demo, at one operating point. D4-E4 closes after five minutes."""
+    recording = Path(__file__).parents[2] / "cases" / "young-twin" / "readings.csv"
+    assert Watched(rig, list(readings_of(read_table(recording, rig)))).kinds == ["flow_split"]

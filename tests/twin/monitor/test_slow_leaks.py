@@ -64,6 +64,14 @@ def test_a_leak_that_is_mended_a_day_after_its_neighbour_opened_ends():
     assert [alert.candidates[0].element for alert in run.twin.alerts] == ["C"]
 
 
+@pytest.mark.xfail(strict=True, reason="they come out at 1.8 and 1.3 L/s, and the second is dated ten hours early")
+def test_the_sizes_of_two_leaks_just_after_the_learning():
+    errors = {"roughness": 0.058, "demand_noise": 0.03, "demand_wander": 0.02, "offset": 4}
+    leaks, model = (leak("B", 9, 52 * 3600) | {"end": 3 * DAY}, leak("C", 9, 4 * DAY)), load_model(DISTRICT)
+    run = Watched(model, readings(model, town_run(5 * DAY, *leaks, errors=errors, interval=3600), 0))
+    assert [alert.candidates[0].size for alert in run.alerts] == pytest.approx([2.5, 2.5], rel=0.2)
+
+
 def test_a_season_is_no_leak():
     model = load_model(DISTRICT)
     summer = copy.deepcopy(model)
