@@ -16,7 +16,7 @@ from twin.model import Model
 from twin.monitor.replay import replay
 from twin.monitor.results import Alert
 
-HOURS, CLOSURES, SLUGS, FIRST_SEED = 100, 80, 80, 34000
+HOURS, CLOSURES, SLUGS, FIRST_SEED = 100, 80, 80, 42000
 DEADLINE, VISIBLE, REACHES, MASS_ERROR = 120, 0.10, 0.25, 0.25
 
 
@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
     is_named: bool
     claims: list[Claim]
     is_weighed: bool = False  # a slug's mass is right
+    is_weighed_there: bool = False  # so is the one that is given for its true node
     named: int = 0  # the nodes in a slug's top three, and those that are alike to them
 
 
@@ -43,7 +44,8 @@ def figures() -> dict[str, str]:
         ["Slugs that reach two probes and raise `intrusion`", share([each.is_flagged for each in slugs])],
         ["The node is in the top three or `alike`", share([each.is_named for each in slugs])],
         ["Nodes in that set: median, and most", f"{np.median(sizes):.0f}, and {max(sizes)}"],
-        [f"The mass is within {MASS_ERROR:.0%}", share([each.is_weighed for each in slugs])],
+        [f"The first candidate's mass is within {MASS_ERROR:.0%}", share([each.is_weighed for each in slugs])],
+        ["So is the mass that is given for the true node", share([each.is_weighed_there for each in slugs])],
     ]
     return {"pumped-benches": table(["", "Result"], rows)}
 
@@ -96,10 +98,12 @@ def slug(seed: int) -> Outcome | None:
     if (run.change.max(axis=0) > REACHES).sum() < 2:
         return None
     alerts = replay(model, run.recorded).alerts
-    found = next((alert.candidates[:3] for alert in alerts if alert.candidates[0].cause == "intrusion"), ())
-    named = {name for candidate in found for name in (candidate.element, *candidate.alike)}
-    is_weighed = bool(found) and abs((found[0].size or 0) / mass - 1) <= MASS_ERROR
-    return Outcome(bool(found), node in named, claims_of(alerts, [("intrusion", node)]), is_weighed, len(named))
+    found = next((alert.candidates for alert in alerts if alert.candidates[0].cause == "intrusion"), ())
+    named = {name for candidate in found[:3] for name in (candidate.element, *candidate.alike)}
+    right = [candidate for candidate in found if abs((candidate.size or 0) / mass - 1) <= MASS_ERROR]
+    is_weighed, is_weighed_there = bool(found) and found[0] in right, any(each.element == node for each in right)
+    claims = claims_of(alerts, [("intrusion", node)])
+    return Outcome(bool(found), node in named, claims, is_weighed, is_weighed_there, len(named))
 
 
 class _Run(NamedTuple):

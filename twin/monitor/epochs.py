@@ -30,6 +30,7 @@ _EXTRAPOLATION, _SALT_EXTRAPOLATION = 0.05, 0.2
 _NIGHT_SWING = 0.2  # of a zone's mean demand swings even when nothing is drawn
 _FAULTY = 0.25  # of a faulty sensor's error varies
 _WANDER = 0.1  # of the discrepancy's prior in a window, at most
+_BENCH_PUMP = 25.0  # times the least variance: a small pump's head may wander by 0.5% in a step
 _TANK_AREA = 0.05  # of a level's change
 _TANK_TIMING = 0.4  # of a step: when within it the inflow changed
 
@@ -96,7 +97,9 @@ def first_record(states: StateVector, coordinates: int) -> EpochRecord:
     variance[:rows][states.is_probe] = 1.0
     noise = LearnedNoise.first_guess(variance, 0.7, 0.0)
     if not states.is_town:
-        noise = LearnedNoise.first_guess(np.where(np.arange(len(variance)) < rows, 4.0, 1.0), 0.5, 30.0)
+        variance = np.where(np.arange(len(variance)) < rows, 4.0, 1.0)
+        variance[len(variance) - len(states.model.network.pumps) :] = _BENCH_PUMP
+        noise = LearnedNoise.first_guess(variance, 0.5, 30.0)
     unknown = np.full(rows, np.nan)
     leaks = states.leak_field()
     inflows = np.zeros(tanks), np.zeros((tanks, coordinates)), np.zeros((tanks, len(leaks)))

@@ -19,6 +19,7 @@ _LONGEST = 240.0  # s; what lasts longer is left to the test for sudden change
 _FALLEN, _LEFT = 0.6, 0.25  # of its peak: once it is passing, and has passed
 _HYDRAULIC_MEMORY, _HYDRAULIC_LIMIT = 0.25, 3.5  # the weight of a reading in a running mean, and its limit
 _WORST_MISFIT = 30.0  # chi-square
+_ANOTHER = 10.0  # of chi-square that a second pouring must gain, for its node, time and mass
 _MOST_ORIGINS = 10
 
 
@@ -40,12 +41,14 @@ class IntrusionRecord:
     is_other: bool = False  # the excess has turned out to be no pulse
     hydraulic: dict[int, float] = field(default_factory=dict)  # row -> its running mean, in standard deviations
     open: dict[str, float] = field(default_factory=dict)  # the subjects of the alerts, and when each ends
+    earlier: tuple[float, float] | None = None  # when the last open one's pulse began, and its misfit
 
 
 class Intrusion(NamedTuple):
     origins: list[Origin]
     peaks: dict[int, float]  # row -> its largest excess, kg/m3; the largest first
     began: float
+    is_sequel: bool = False  # it is the last open one, more of which has come by a slower way
 
 
 class Intrusions:
@@ -79,7 +82,7 @@ class Intrusions:
         record = self.record
         if record.began is None or record.is_other:
             return False
-        peak = max(record.readings, key=lambda excess: excess.residual / excess.sd)
+        peak = max(self._since(record.began), key=lambda excess: excess.residual / excess.sd)
         latest = [excess.residual for excess in record.readings if excess.row == peak.row][-2:]
         return sum(latest) / len(latest) < _FALLEN * peak.residual
 
@@ -92,13 +95,24 @@ class Intrusions:
             return None
         if record.began is not None and not record.is_other:
             found = self._locate(record.began, time)
-        record.readings = [excess for excess in record.readings if excess.time > time - _CALM[0]]
+        if found and record.earlier and (whole := self._locate(record.earlier[0], time)):
+            apart = record.earlier[1] + found.origins[0].misfit + _ANOTHER
+            found = whole._replace(is_sequel=True) if whole.origins[0].misfit < apart else found
+        if found:
+            record.earlier = found.began, found.origins[0].misfit
+        elif record.is_other or not record.open:
+            record.earlier = None
+        record.readings = self._since(record.earlier[0] if record.earlier else time)
         record.began, record.is_other = None, False
         return found
 
+    def _since(self, time: float) -> list[Excess]:
+        """From a little before."""
+        return [excess for excess in self.record.readings if excess.time > time - _CALM[0]]
+
     def _locate(self, began: float, time: float) -> Intrusion | None:
         forecast, probes = self._forecast, np.flatnonzero(self._is_probe).tolist()
-        series = {row: np.array([each for each in self.record.readings if each.row == row]) for row in probes}
+        series = {row: np.array([each for each in self._since(began) if each.row == row]) for row in probes}
         series = {row: own for row, own in series.items() if len(own) > _LEAST_READINGS}
         raised = [row for row, own in series.items() if _is_pulse(own)]
         prediction = forecast.prediction()

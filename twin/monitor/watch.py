@@ -412,8 +412,8 @@ class Watch:
     def _tell_intrusions(self, time: float) -> list[AlertEvent]:
         """An isolation that a pulse has set off gives it its alert."""
         state, opened = self.state, self.state.intrusions.open
-        events = []
-        for subject in [subject for subject, end in opened.items() if end <= time]:
+        events, is_awaited = [], state.intrusions.began is not None and not state.intrusions.is_other
+        for subject in [subject for subject, end in opened.items() if end <= time and not is_awaited]:
             del opened[subject]
             events += state.alerts.tell(subject, None, time)
         if found := self._intrusions.review(time):
@@ -422,6 +422,9 @@ class Watch:
             subject = subject_of(isolation.number if isolation and is_same else state.supervisor.register.take_number())
             self.supervisor.withdraw(subject)
             self.supervisor.unlearn()
+            if found.is_sequel and opened:
+                events += state.alerts.tell(subject, None, time)
+                subject = max(opened, key=opened.__getitem__)
             opened[subject] = time + _PULSE_STANDS
             events += state.alerts.tell(subject, intrusion_account(self._states, found), time)
         return events

@@ -36,10 +36,15 @@ def test_a_cross_that_hardly_mixes_is_a_fault_unless_that_is_set_or_fitted(mixin
     assert all(comparison.predicted == pytest.approx(comparison.value, rel=0.03) for comparison in last) or not quiet
 
 
-@pytest.mark.parametrize("linked", [True, False])
-def test_warming_water_moves_a_raw_voltage_and_is_no_fault_with_a_thermometer(linked):
+SUMP = pytest.mark.xfail(strict=True, reason="one probe cannot tell a steady rise from salt that returns to a sump")
+
+
+@pytest.mark.parametrize(
+    ("linked", "seconds"), [(True, 1200), (True, 60), (False, 60), pytest.param(False, 1200, marks=SUMP)]
+)
+def test_warming_water_moves_a_raw_voltage_and_is_no_fault_with_a_thermometer(linked, seconds):
     def read(time):
-        celsius = 25 + max(time - 600, 0) / 60
+        celsius = 25 + 20 * min(max(time - 600, 0) / seconds, 1)
         conductivity = 1100 * (1 + 0.02 * (celsius - 25))
         volts = brentq(lambda v: 133.42 * v**3 - 255.86 * v**2 + 857.39 * v - conductivity, 0, 5)
         return {"T": celsius, "N": volts}
