@@ -30,7 +30,7 @@ _EXTRAPOLATION, _SALT_EXTRAPOLATION = 0.05, 0.2
 _NIGHT_SWING = 0.2  # of a zone's mean demand swings even when nothing is drawn
 _FAULTY = 0.25  # of a faulty sensor's error varies
 _WANDER = 0.1  # of the discrepancy's prior in a window, at most
-_BENCH_PUMP = 25.0  # times the least variance: a small pump's head may wander by 0.5% in a step
+_BENCH_PUMP = 16.0  # times the least variance: a small pump's head may wander by 0.4% in a step
 _TANK_AREA = 0.05  # of a level's change
 _TANK_TIMING = 0.4  # of a step: when within it the inflow changed
 

@@ -12,7 +12,6 @@ from twin.monitor import Twin
 CLOSURE = {"kind": "blockage", "pipe": "D3-D4"}
 STRONGER = {"kind": "brine_strength", "factor": 1.4}
 THIRD = pytest.mark.xfail(strict=True, reason="with the mixing at crosses unknown, two probes fit a closure as well")
-ONE_MORE = pytest.mark.xfail(strict=True, reason="two readings make the end 85% probable, and it waits for a third")
 
 
 @pytest.mark.parametrize(
@@ -48,10 +47,9 @@ def test_another_network_needs_no_tuning(tmp_path, pipe):
     assert " uS/cm, expected " in run.alerts[0].message
 
 
-@pytest.mark.parametrize("after", [pytest.param(1800, marks=ONE_MORE), 2000])
-def test_probes_that_report_far_less_often_than_the_gauges(rig, after):
+def test_probes_that_report_far_less_often_than_the_gauges(rig):
     slow = {name: {"interval": 200} for name in ("TDS1", "TDS2")}
-    run = watch_fault(rig, CLOSURE | {"start": 1010, "end": 1800}, sensors=slow, after=after)
+    run = watch_fault(rig, CLOSURE | {"start": 1010, "end": 1800}, sensors=slow, after=1800)
     assert run.kinds == ["flow_split"]
     assert 1400 <= run.alerts[0].raised - run.zero <= 1420  # the second reading that shows it
     assert ("blockage", "D3-D4") in run.causes(3)
