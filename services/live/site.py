@@ -184,7 +184,7 @@ class LiveSite:
 
     def accept(self) -> list[AlertEvent]:
         """Take the network's present state as the new normal."""
-        return self.tell("accept")[1] if self.step else []
+        return self.worker.request(lambda runner: runner.tell("accept", "", None)[1] if self.step else [])
 
     def tell(self, kind: EventKind, element: str = "", size: float | None = None) -> tuple[Event, list[AlertEvent]]:
         """Journal what an operator did. Returns the event, and what it did to the alerts."""

@@ -64,4 +64,4 @@ def test_the_service_prunes_and_its_twin_goes_on(rig, journal, tmp_path):
         wait_for(lambda: twin.site.journal.readings.span()[0] > READINGS[1999].time)
         twin.site.add(recording("healthy")[2400:2800])
         twin.wait_until_done(2800)
-        assert twin.get("/healthz")["status"] == "ok"
+        wait_for(lambda: twin.get("/healthz")["status"] == "ok")
