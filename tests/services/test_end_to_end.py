@@ -63,6 +63,7 @@ def test_a_closure_lands_whole_and_is_raised_and_a_healthy_run_raises_nothing(ri
 
 
 @pytest.mark.parametrize("speed", [0, 1200])
+@pytest.mark.slow
 def test_the_alerts_are_the_offline_ones_at_any_speed_and_interleaving(rig, broker, tmp_path, speed):
     """At full speed each sensor also has a delay of its own that wanders within the bound on lateness."""
     model, readings, generator = renamed(rig, f"speed{speed}"), list(recording(CLOSURE)), random.Random(1)
@@ -80,6 +81,7 @@ def test_the_alerts_are_the_offline_ones_at_any_speed_and_interleaving(rig, brok
         assert twin.pipeline(model.site.name)["late"] == 0
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_broker_and_an_influxdb_and_a_site_moves_between_them(rig, broker, influx, tmp_path):
     north, south = renamed(rig, "north"), renamed(rig, "south")
     ours, theirs = recording("healthy")[:400], recording("leak-D2")[:800]

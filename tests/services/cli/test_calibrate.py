@@ -45,6 +45,7 @@ def test_the_measured_rig_is_fitted_as_well_as_in_the_paper(pipetwin, tmp_path):
     assert 5 < result["sensitivity"]["all minor_loss"]["+20%"] < result["sensitivity"]["all minor_loss"]["-20%"] < 11
 
 
+@pytest.mark.slow
 def test_the_papers_method_beats_the_papers_objective(pipetwin, tmp_path):
     outcome = pipetwin("calibrate", SITE, FITTED, "--method", "de", "--out", tmp_path / "rig.inp", "--json")
     assert outcome.json["objective"] <= 0.085
@@ -55,6 +56,7 @@ def test_the_papers_method_beats_the_papers_objective(pipetwin, tmp_path):
     assert direct["solves"] < outcome.json["solves"] / 50
 
 
+@pytest.mark.slow
 def test_evolution_depends_on_its_seed_and_not_on_its_workers(pipetwin):
     def run(*more):
         result = pipetwin("calibrate", SITE, FITTED, "--method", "de", "--generations", 4, "--json", *more).json
@@ -119,7 +121,9 @@ def test_bad_options_change_nothing(pipetwin, tmp_path, monkeypatch, arguments, 
 
 
 @pytest.mark.parametrize(
-    "name", ["Net1", "Net2", "Net3", "Net6", "ky4", "ky10", "Anytown", "L-Town", "C-Town", "Richmond", "KY17"]
+    "name",
+    ["Net1", "Net2", "Net3", "ky4", "ky10", "Anytown", "L-Town", "C-Town", "Richmond"]
+    + [pytest.param(name, marks=pytest.mark.slow) for name in ("Net6", "KY17")],
 )
 def test_the_site_that_init_writes_calibrates(pipetwin, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)

@@ -58,6 +58,7 @@ def test_the_sensors_that_place_prints_load_as_part_of_the_site(pipetwin, tmp_pa
     assert "New sensor" in (tmp_path / "map.html").read_text()
 
 
+@pytest.mark.slow
 def test_place_tries_simulated_leaks_before_and_after(pipetwin, case_2):
     result = pipetwin("place", case_2[0], "--count", 2, "--trials", 2, "--json").json
 

@@ -30,6 +30,7 @@ def test_a_range_of_a_recording_is_told_in_words(pipetwin):
     assert "pipe D3-D4 blocked" in " ".join(out.split())
 
 
+@pytest.mark.slow
 def test_the_speed_changes_nothing_but_the_pace(pipetwin):
     fastest = pipetwin("replay", SITE, CLOSED, *AROUND_THE_FAULT, "--json").json
     began = time.monotonic()

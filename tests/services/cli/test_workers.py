@@ -51,6 +51,7 @@ def study(pipetwin, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(study, cluster, name):
     tasks_before = cluster.scheduler.n_tasks
     assert study(name, "--dask", cluster.scheduler_address) == study(name)

@@ -77,6 +77,7 @@ def test_the_demo_calibrates_closes_a_pipe_and_continues_in_its_folder(tmp_path)
         assert [alert.kind for alert in journal.alerts.all()] == ["flow_split", "flow_split"]
 
 
+@pytest.mark.slow
 def test_a_visitor_closes_a_pipe_and_replays_the_run(tmp_path, pipetwin):
     with demo(tmp_path, "--speed", 100) as running, chromium() as browser, visit(browser, running.url) as page:
         # At this speed the demo's own closure comes at once, so the visitor waits until it is over.

@@ -50,6 +50,7 @@ def test_every_property_is_recovered_at_once(law):
     assert all(estimate.verdict == "identified" for estimate in result.estimates.values())
 
 
+@pytest.mark.slow
 def test_noisy_boundaries_are_not_taken_at_their_word(one_loss, random):
     """Heads that are read to 3 mm, across a drop of 12 to 36 mm, must not bias the fit."""
     model = synthetic.altered(one_loss, PZ1={"sigma": 0.003}, PZ4={"sigma": 0.003})

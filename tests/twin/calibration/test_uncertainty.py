@@ -94,12 +94,14 @@ def held(rig):
     return coverage(rig, synthetic.rig_experiments, (rig.unknowns.low, rig.unknowns.high), scatter=0.1, trials=200)[0]
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_in_200_trials(held):
     assert held.mean() >= 0.90
     assert 0.90 <= held[-1] <= 0.99  # k_long, the one that the rig identifies
 
 
 @pytest.mark.xfail(strict=True, reason="the trials' meter errs by 0.6%, and the prior allows it a gain of 2.5%")
+@pytest.mark.slow
 def test_intervals_are_no_wider_than_need_be_in_200_trials(held):
     assert held.mean() <= 0.99
 

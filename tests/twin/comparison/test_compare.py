@@ -161,6 +161,7 @@ def test_healthy_simulations_get_no_warning(rig, tmp_path, seed):
 
 
 @pytest.mark.parametrize(("name", "expected"), [("26", {}), ("14", {"E_BW7": "dead"})])
+@pytest.mark.slow
 def test_on_bristol_only_the_dead_probe_is_named(pipetwin, name, expected):
     site, log = third_party(f"bristol/{name}.toml"), third_party(f"bristol/{name}.csv")
     assert causes(pipetwin("check", site, log, "--json").json) == expected

@@ -37,6 +37,7 @@ def test_case_3_is_ambiguous_and_its_set_is_the_smallest_that_holds_95_percent(a
 
 
 @pytest.mark.parametrize("number", [5, 6, 7, 8])
+@pytest.mark.slow
 def test_noisy_cases_keep_the_truth_in_the_set(anytown, number):
     model, exact = anytown(number)
     found = [find_leaks(model, with_noise(exact, seed), advise=False) for seed in range(3)]

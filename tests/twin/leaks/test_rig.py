@@ -34,6 +34,7 @@ def recording(rig, fault):
     return simulate(rig, scenario, 4)
 
 
+@pytest.mark.slow
 def test_salt_narrows_down_a_leak_that_opens_during_a_recording(rig):
     table = recording(rig, {"kind": "leak", "node": "E3", "flow": 3.0, "unit": "L/min"})
     findings = find_leaks(rig, table, advise=False)

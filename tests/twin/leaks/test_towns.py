@@ -27,6 +27,7 @@ def test_ltown_leaks_are_placed_on_a_network_that_differs_from_its_model():
     assert [outcome.found for outcome in outcomes[4:]] == [{}, {}]
 
 
+@pytest.mark.slow
 def test_trials_do_not_depend_on_their_executor(net3):
     trials = draw_trials(net3, 3, seed=1, typical=0.03)
     alone = run_trials(net3, trials)
@@ -77,6 +78,7 @@ def test_of_nodes_that_no_sensor_tells_apart_the_middle_one_comes_first(tmp_path
 
 
 @pytest.mark.xfail(strict=True, reason="with unmeasured tanks and pumps, a false leak appears beside pump 335")
+@pytest.mark.slow
 def test_another_leak_free_recording_shows_no_leak(net3):
     errors = {"loss": 0.1, "demand": 0.1, "demand_noise": 0.03}
     table = simulate(net3, Scenario(duration="48h", interval="15min", errors=errors), 54)

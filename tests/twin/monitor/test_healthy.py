@@ -68,6 +68,7 @@ SLACK = {
 
 
 @pytest.mark.parametrize("name", SLACK)
+@pytest.mark.slow
 def test_pipes_with_hardly_any_flow(tmp_path, name):
     seed = SLACK[name]
     model, bench = grid(tmp_path, seed)
@@ -76,6 +77,7 @@ def test_pipes_with_hardly_any_flow(tmp_path, name):
 
 
 @pytest.mark.parametrize("seed", [504, 536])
+@pytest.mark.slow
 def test_gauges_that_are_noisier_than_stated_are_no_wear(rig, seed):
     run = Watched(rig, readings(rig, healthy_hour(rig, RIG_BENCH, seed, errors=rig_errors(seed)), seed))
     assert [alert.message for alert in run.alerts] == []

@@ -72,6 +72,7 @@ def test_the_sizes_of_two_leaks_just_after_the_learning():
     assert [alert.candidates[0].size for alert in run.alerts] == pytest.approx([2.5, 2.5], rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_season_is_no_leak():
     model = load_model(DISTRICT)
     summer = copy.deepcopy(model)
@@ -97,6 +98,7 @@ def test_what_the_twin_says_that_it_would_notice_holds(day):
     assert raised == [[], ["leak"]]
 
 
+@pytest.mark.slow
 def test_a_meters_gain_does_not_grow_with_the_swings_of_its_zone():
     """Both multiply its reading, and only the heads tell them apart. The truth has no error in either."""
     model, recorded = district(12, wander=0.25)

@@ -49,17 +49,20 @@ ON_THE_EDGE = {
 
 
 @pytest.mark.parametrize("case", ON_THE_EDGE)
+@pytest.mark.slow
 def test_tanks_near_a_limit_or_a_controls_level(case):
     name, seed, telemetry = ON_THE_EDGE[case]
     model = gauged(name, seed, telemetry=telemetry)
     assert [alert.message for alert in Watched(model, readings(model, town_run(40 * HOUR), seed)).alerts] == []
 
 
+@pytest.mark.slow
 def test_a_pump_whose_state_is_guessed_wrong_from_pressures_is_no_leak():
     model = gauged("Net3", 50, telemetry=False)
     assert Watched(model, readings(model, town_run(30 * HOUR, errors=town_errors(50)), 50)).kinds == []
 
 
+@pytest.mark.slow
 def test_a_tank_that_begins_to_drain_unseen_is_no_leak():
     model, run = gauged("Net3", 31006, telemetry=False), town_run(240 * HOUR, errors=town_errors(31006))
     assert Watched(model, readings(model, run, 31006)).kinds == []
@@ -81,6 +84,7 @@ def test_demand_follows_the_clocks_into_summer_time():
     assert sum(score > 3 for score in scores) < 0.02 * len(scores)
 
 
+@pytest.mark.slow
 def test_a_leak_in_l_town_is_raised_placed_and_sized():
     model = ltown()
     recorded = readings(model, town_run(41 * HOUR, leak("n400", 12, 38 * HOUR)), 3)
@@ -105,6 +109,7 @@ def test_a_leak_that_drains_a_tank_is_named_although_the_only_meter_hardly_sees_
 
 
 @pytest.mark.xfail(strict=True, raises=AssertionError, reason="a town's first day raises nothing")
+@pytest.mark.slow
 def test_a_leak_on_l_towns_first_day_is_raised():
     model = ltown()
     assert Watched(model, readings(model, town_run(17 * HOUR, leak("n400", 12, 14 * HOUR)), 3)).kinds == ["leak"]

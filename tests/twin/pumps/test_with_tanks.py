@@ -25,6 +25,7 @@ def confirmed(study):
 
 
 @pytest.mark.parametrize("speed", [(0.5, 1), (1, 1)])
+@pytest.mark.slow
 def test_net3_is_feasible_in_plain_epanet_and_better_than_its_controls(speed):
     stations = {pump: {"pumps": [pump], "speed": speed} for pump in ("10", "335")}
     study = study_pumps(model_of(library("Net3"), stations=stations, leakage={"loss": 50}))

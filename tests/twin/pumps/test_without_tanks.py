@@ -30,6 +30,7 @@ def test_the_town_resembles_khomam_and_plain_epanet_confirms_its_schedule():
     assert (plain.problems, plain.npri > 0.9, advised.pump_hours < 144) == ([], True, True)
 
 
+@pytest.mark.slow
 def test_fast_reaches_a_grid_search_and_beats_the_swarm(village):
     model = village()
     fast, swarm = study_pumps(model), study_pumps(model, Method.MSPSO, Swarm(particles=12, iterations=20))
