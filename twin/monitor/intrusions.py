@@ -57,8 +57,9 @@ class Intrusions:
         self._is_probe = measurement.states.is_probe
         self._is_sought = bool(forecast.salt and forecast.salt.settles and self._is_probe.any())
 
-    def add(self, excess: Excess) -> None:
-        """Take a reading of any row."""
+    def add(self, excess: Excess, lasting: float) -> None:
+        """Take a reading of any row. A pulse begins only beyond the variance of the errors that are `lasting` there,
+        such as the old salt that a slack pipe may let out."""
         record, score = self.record, excess.residual / excess.sd
         if not self._is_sought:
             return
@@ -69,7 +70,7 @@ class Intrusions:
             return
         if not record.is_other:
             record.readings.append(excess)
-        if score > _EXCESS:
+        if excess.residual > _EXCESS * math.sqrt(excess.sd**2 + lasting * (record.began is None)):
             record.began, record.last = record.began or excess.time, excess.time
 
     def rule_out(self) -> None:

@@ -310,7 +310,8 @@ class Watch:
         gathering.samples.setdefault(row, []).append(Sample(value - z, z, sigma, timing))
         gathering.last = reading.time
         if self._needs_splits:
-            self._intrusions.add(Excess(reading.time, row, value - z, math.hypot(noise, sd), value))
+            lasting = sum(float(step.lasting[row, row]) for step in self.estimator.window.steps[-1:])
+            self._intrusions.add(Excess(reading.time, row, value - z, math.hypot(noise, sd), value), lasting)
             if gauge.is_salt and self.forecast.salt and not self.supervisor.is_held:
                 self.forecast.salt.lags.learn(row - int(self._states.is_probe.argmax()), value - z, noise)
 
