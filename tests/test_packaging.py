@@ -8,7 +8,10 @@ import zipfile
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
+
+from simulator.examples import FOLDER, RIG
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("twin", "simulator", "services")
@@ -44,7 +47,38 @@ def test_every_link_in_the_manual_leads_somewhere():
             assert anchor in anchors, (page.name, path, anchor)
 
 
-def test_the_version_needs_no_solver():
-    code = "import sys, services.cli.main as m\ntry: m.main(['--version'])\nfinally: print('wntr' in sys.modules)"
-    lines = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True, cwd=ROOT).stdout
-    assert re.fullmatch(r"pipetwin \d+\.\d+\.\d+\nFalse\n", lines)
+def numerics_loaded_by(*arguments):
+    """The command's output, its exit status, and the numerical libraries that it loaded."""
+    code = (
+        "import sys, services.cli.main as m\ntry: m.main()\n"
+        "finally: print(*{'numpy', 'scipy', 'pandas', 'numba', 'wntr'} & set(sys.modules), end='')"
+    )
+    done = subprocess.run([sys.executable, "-c", code, *map(str, arguments)], capture_output=True, text=True, cwd=ROOT)
+    text, _, loaded = done.stdout.rpartition("\n")
+    return text + done.stderr, done.returncode, loaded.split()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "says", "status"),
+    [
+        ("--version", r"^pipetwin \d+\.\d+\.\d+$", 0),
+        ("--help", "Fit the site's parameters", 0),
+        ("example --help", ", ".join(sorted(site.parent.name for site in FOLDER.glob("*/site.toml"))), 0),
+        ("calibrate site.toml readings.csv --metod de", "--method", 2),
+    ],
+)
+def test_help_and_a_mistyped_flag_need_no_numerics(arguments, says, status):
+    text, *rest = numerics_loaded_by(*arguments.split())
+    assert re.search(says, text)
+    assert rest == [status, []]
+
+
+def test_export_backup_and_restore_need_no_numerics(pipetwin, tmp_path):
+    site, data = RIG / "site.toml", ("--data", tmp_path / "data")
+    (tmp_path / "log.csv").write_text("time,Q\n2026-03-02T09:00:00Z,20.5\n")
+    assert pipetwin("import", site, tmp_path / "log.csv", *data).status == 0
+    assert numerics_loaded_by("backup", site, *data, "--out", tmp_path / "copy")[1:] == (0, [])
+    assert numerics_loaded_by("restore", site, *data, "--from", tmp_path / "copy")[1:] == (0, [])
+    assert numerics_loaded_by("export", site, *data, "--out", tmp_path / "out.csv")[1:] == (0, [])
+    assert ",Q,20.5" in (tmp_path / "out.csv").read_text()
+    assert "wntr" in numerics_loaded_by("check", site)[2]

@@ -1,15 +1,14 @@
 """`pipetwin check`: what a site file says, what is wrong with it, and how readings compare with the model."""
 
 import math
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-import typer
 from rich import box
 from rich.table import Table
 
-from services.cli.terminal import AsJson, SiteFile, out, print_json, warn
+from services.cli.options.start import CheckOptions
+from services.cli.terminal import out, print_json, warn
 from twin.comparison import Comparison, compare
 from twin.comparison.sample import hydraulic_values
 from twin.errors import InputError
@@ -23,28 +22,21 @@ from twin.tracer import tracer_warnings
 _MOST_UNKNOWNS = 20
 
 
-def command(
-    site: SiteFile,
-    readings: Annotated[
-        list[Path] | None, typer.Argument(metavar="[READINGS]...", help="Compare these files with the model.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Explain what is wrong with a site file, its network, or readings files."""
-    model = load_model(site)
+def run(options: CheckOptions) -> None:
+    model = load_model(options.site)
     try:
         doubts = tracer_warnings(model)
     except InputError as error:
-        raise InputError(f"{site}: {error}") from None
+        raise InputError(f"{options.site}: {error}") from None
     reviewed = review(model)
-    table = read_table(readings, model) if readings else None
+    table = read_table(options.readings, model) if options.readings else None
     comparison = None if table is None else compare(model, table)
     values = hydraulic_values(model, reviewed.state)
     at_zero = {name: model.gauges[name].from_si(value) for name, value in values.items()}
     found = (*reviewed.warnings, *doubts, *(comparison.warnings if comparison else ()))
     warnings = [text[0].upper() + text[1:] for text in found]
     smallest = expected_smallest_leaks(model)
-    if as_json:
+    if options.as_json:
         sensors = _sensors_json(model, at_zero, table, comparison)
         litres = {zone: float(f"{1000 * size:.2g}") if size < math.inf else None for zone, size in smallest.items()}
         print_json({"site": model.site.name, "sensors": sensors, "smallest_leaks": litres, "warnings": warnings})
@@ -59,7 +51,7 @@ def command(
         _show_comparison(model, comparison)
     for text in warnings:
         warn(text)
-    out.print(f"{site.name} can be used.", soft_wrap=True)
+    out.print(f"{options.site.name} can be used.", soft_wrap=True)
 
 
 def _sensors_json(

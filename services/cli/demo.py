@@ -9,15 +9,13 @@ import threading
 import webbrowser
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from enum import StrEnum
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
 
 import numpy as np
-import typer
 
 from services.cli.calibrate import show
+from services.cli.options.start import USUAL_PORT, DemoOptions, Place
 from services.cli.terminal import out
 from services.demo.commentary import Commentary
 from services.demo.show import SHOWS, run_demo
@@ -29,31 +27,10 @@ from twin.model import Model, load_model
 from twin.network.export import calibrated_model
 from twin.readings.table import read_table
 
-_USUAL_PORT = 8000
 
-
-class Place(StrEnum):
-    rig = "rig"
-    town = "town"
-
-
-def command(
-    place: Annotated[Place, typer.Argument(help="rig: a pipe closes. town: two leaks overlap.")] = Place.rig,
-    port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help=f"The page's port. Default: {_USUAL_PORT}, or a free one.")
-    ] = None,
-    data: Annotated[
-        Path | None, typer.Option(file_okay=False, help="Keep the journal in this folder. Default: keep nothing.")
-    ] = None,
-    speed: Annotated[
-        float | None,
-        typer.Option(help="Simulated seconds in one second; 0 is the fastest.", show_default="20, or 1800 in the town"),
-    ] = None,
-    opens: Annotated[bool, typer.Option("--open/--no-open", help="Open the page in a browser.")] = True,
-) -> None:
-    """Watch the twin find a closed pipe in a simulated rig, or two leaks in a simulated town."""
-    plan = SHOWS[place]
-    speed = plan.speed if speed is None else speed
+def run(options: DemoOptions) -> None:
+    plan = SHOWS[options.place]
+    speed = plan.speed if options.speed is None else options.speed
     if not 0 <= speed < math.inf:
         raise InputError(f"--speed is {speed:g}. Give 1 for real time, more for faster, or 0 for the fastest.")
 
@@ -61,14 +38,16 @@ def command(
         out.print(f"\nConsole: {service.url}/", style="bold")
         out.print(f"Broker:  {service.broker}")
         pace = f"{speed:g} times real time" if speed else "full speed"
-        out.print(f"A simulated {place} now streams at {pace}, and will {plan.plot}. Ctrl-C stops.\n", soft_wrap=True)
-        if opens and _has_browser():
+        out.print(
+            f"A simulated {options.place} now streams at {pace}, and will {plan.plot}. Ctrl-C stops.\n", soft_wrap=True
+        )
+        if options.opens and _has_browser():
             threading.Thread(target=webbrowser.open, args=[f"{service.url}/"], daemon=True).start()
 
     with _until_signal() as stop, ExitStack() as scratch:
-        model = _calibrated_example() if place is Place.rig else load_model(TOWN / "metered.toml")
-        data = data or Path(scratch.enter_context(TemporaryDirectory(prefix="pipetwin-demo-")))
-        port = _free_port() if port is None else port
+        model = _calibrated_example() if options.place is Place.rig else load_model(TOWN / "metered.toml")
+        data = options.data or Path(scratch.enter_context(TemporaryDirectory(prefix="pipetwin-demo-")))
+        port = _free_port() if options.port is None else options.port
         if not stop.is_set():
             run_demo(model, plan, Commentary(model, out), announce, stop, data=data, port=port, speed=speed)
     out.print("Stopped.")
@@ -107,10 +86,10 @@ def _free_port() -> int:
         if os.name == "posix":
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            probe.bind(("127.0.0.1", _USUAL_PORT))
+            probe.bind(("127.0.0.1", USUAL_PORT))
         except OSError:
             return 0
-    return _USUAL_PORT
+    return USUAL_PORT
 
 
 def _has_browser() -> bool:

@@ -2,10 +2,8 @@
 
 import shutil
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
+from services.cli.options.start import ExampleOptions
 from services.cli.terminal import out
 from simulator.examples import FOLDER
 from twin.errors import InputError, did_you_mean, quoted
@@ -13,15 +11,13 @@ from twin.errors import InputError, did_you_mean, quoted
 _EXAMPLES = {site.parent.name: site.parent for site in sorted(FOLDER.glob("*/site.toml"))}
 
 
-def command(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of: {', '.join(_EXAMPLES)}.")],
-    folder: Annotated[Path | None, typer.Argument(metavar="[FOLDER]", help="Where to; by default ./NAME.")] = None,
-) -> None:
-    """Copy an example site, with its data, into a folder. No file is ever overwritten."""
-    if name not in _EXAMPLES:
+def run(options: ExampleOptions) -> None:
+    if options.name not in _EXAMPLES:
         known = ", ".join(_EXAMPLES)
-        raise InputError(f"there is no example {quoted(name)}. Choose from: {known}.{did_you_mean(name, _EXAMPLES)}")
-    source, folder = _EXAMPLES[name], folder or Path(name)
+        raise InputError(
+            f"there is no example {quoted(options.name)}. Choose from: {known}.{did_you_mean(options.name, _EXAMPLES)}"
+        )
+    source, folder = _EXAMPLES[options.name], options.folder or Path(options.name)
     files = [path for path in sorted(source.rglob("*")) if path.is_file() and "__pycache__" not in path.parts]
     targets = [folder / path.relative_to(source) for path in files]
     for target in targets:

@@ -3,40 +3,26 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from services.cli.stored import Data
-from services.cli.terminal import SiteFile, out
+from services.cli.options.service import ExportOptions
+from services.cli.terminal import out
 from services.influx.history import read_history
 from services.journal import Journal
 from services.journal.sensors import converted
 from services.settings import read_settings
 from services.times import parse_range
 from twin.errors import InputError
-from twin.model import load_model
 from twin.monitor.events import Event, events_text
 from twin.readings.reading import Reading
 from twin.readings.writing import write_readings
 from twin.site.file import Site, read_site
 
 
-def command(
-    site_file: SiteFile,
-    target: Annotated[Path, typer.Option("--out", metavar="FILE.csv", help="Where to write.")],
-    data: Data = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="From 2026-03-02T09:00, or -2h.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
-    influx: Annotated[
-        str | None, typer.Option(metavar="URL", help="Read this InfluxDB instead of the journal.")
-    ] = None,
-) -> None:
-    """Write a site's readings as CSV that `replay` and `import` take, with its events. `serve` may keep running."""
-    site = read_site(site_file)
-    period = parse_range(start, end, site)
-    if target.suffix.lower() in (".sqlite", ".toml", ".inp", ".xlsx"):
-        raise InputError(f"{target}: the file that `export` writes is CSV. Give it a name that ends in .csv.")
+def run(options: ExportOptions) -> None:
+    site = read_site(options.site_file)
+    period = parse_range(options.start, options.end, site)
+    if options.target.suffix.lower() in (".sqlite", ".toml", ".inp", ".xlsx"):
+        raise InputError(f"{options.target}: the file that `export` writes is CSV. Give it a name that ends in .csv.")
     count, told = 0, list[Event]()
 
     def counted(readings: Iterator[Reading]) -> Iterator[Reading]:
@@ -46,16 +32,16 @@ def command(
             yield reading
 
     with ExitStack() as stack:
-        if influx:
-            readings = read_history(influx, load_model(site_file), *period)
+        if options.influx:
+            readings = read_history(options.influx, site, *period)
         else:
-            journal = stack.enter_context(Journal(read_settings(data=data).data, site.name, create=False))
+            journal = stack.enter_context(Journal(read_settings(data=options.data).data, site.name, create=False))
             readings = converted(journal.readings.between(*period), journal.sensors.conversions(site))
             told = journal.events.between(*period)
-        _write_whole(counted(readings), target, site)
-    out.print(f"Wrote {count:,} readings to {target}.", soft_wrap=True)
-    if told and target.is_file():
-        beside = target.with_suffix(".events.json")
+        _write_whole(counted(readings), options.target, site)
+    out.print(f"Wrote {count:,} readings to {options.target}.", soft_wrap=True)
+    if told and options.target.is_file():
+        beside = options.target.with_suffix(".events.json")
         beside.write_text(events_text(told), "utf-8")
         out.print(f"Wrote {len(told):,} events to {beside}, for `replay --events`.", soft_wrap=True)
 

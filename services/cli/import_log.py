@@ -3,15 +3,12 @@
 import math
 import time
 from itertools import islice
-from pathlib import Path
-from typing import Annotated
 
 import pandas as pd
-import typer
 
+from services.cli.options.service import ImportOptions
 from services.cli.sending import send_journal
-from services.cli.stored import Data, InfluxUrl
-from services.cli.terminal import SiteFile, out, progress, warn
+from services.cli.terminal import out, progress, warn
 from services.influx.client import parse_influx
 from services.journal import Journal
 from services.journal.readings import FUTURE, as_arrivals
@@ -26,28 +23,22 @@ from twin.site.file import Site
 _AT_ONCE = 8192  # readings in one commit, for which a running `serve` may have to wait
 
 
-def command(
-    site_file: SiteFile,
-    recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Readings files with times.")],
-    data: Data = None,
-    influx: InfluxUrl = None,
-    history_only: Annotated[bool, typer.Option("--history-only", help="Keep all of it from the twin.")] = False,
-) -> None:
-    """Add logs to a site's history and to InfluxDB. A second import changes nothing. `serve` may keep running.
-
-    The twin judges the readings that are newer than everything it has had. Older ones are only history.
-    """
-    settings = read_settings(data=data, influx=influx)
+def run(options: ImportOptions) -> None:
+    settings = read_settings(data=options.data, influx=options.influx)
     address = parse_influx(settings.influx) if settings.influx else None
-    model = load_model(site_file)
+    model = load_model(options.site_file)
     with progress("Reading") as advance:
-        table = read_table(recordings, model, advance, totals=True)
+        table = read_table(options.recordings, model, advance, totals=True)
     if not is_recording(table):
-        raise InputError(f"{recordings[0]} has no times, so it is no recording. `calibrate` takes steady experiments.")
+        raise InputError(
+            f"{options.recordings[0]} has no times, so it is no recording. `calibrate` takes steady experiments."
+        )
     if table.attrs.get("undated"):
-        raise InputError(f"{recordings[0]} has no dates. Set `start` in {site_file} to the moment at which it begins.")
+        raise InputError(
+            f"{options.recordings[0]} has no dates. Set `start` in {options.site_file} to the moment that it begins."
+        )
     with Journal(settings.data, model.site.name) as journal:
-        _store(table, journal, model.site, history_only)
+        _store(table, journal, model.site, options.history_only)
         if address:
             send_journal(model, journal, address)
         elif journal.database.mark("influx", None):

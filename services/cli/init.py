@@ -3,32 +3,26 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated
 from zoneinfo import available_timezones
 
-import typer
-
+from services.cli.options.start import InitOptions
 from services.cli.terminal import out
 from twin.errors import InputError
 from twin.model.starter import starter_site
 from twin.network.inp import read_inp
 
 
-def command(
-    network: Annotated[Path, typer.Argument(metavar="NETWORK.inp", help="The EPANET model.")],
-    target: Annotated[Path, typer.Option("--out", help="The site file to write.")] = Path("site.toml"),
-) -> None:
-    """Write a commented site file for an EPANET model."""
-    if target.exists():
-        raise InputError(f"{target} exists and is left as it is. Name another file with --out.")
-    wn = read_inp(network)
-    name = re.sub(r"[^\w.-]+", "-", network.stem).strip(".-").lower()[:60] or "site"
-    text = starter_site(wn, name, _path_from(target.resolve().parent, network.resolve()), _local_zone())
-    with target.open("x", encoding="utf-8") as file:
+def run(options: InitOptions) -> None:
+    if options.target.exists():
+        raise InputError(f"{options.target} exists and is left as it is. Name another file with --out.")
+    wn = read_inp(options.network)
+    name = re.sub(r"[^\w.-]+", "-", options.network.stem).strip(".-").lower()[:60] or "site"
+    text = starter_site(wn, name, _path_from(options.target.resolve().parent, options.network.resolve()), _local_zone())
+    with options.target.open("x", encoding="utf-8") as file:
         file.write(text)
     out.print(
-        f"Wrote {target} for {network.name}, with suggested sensors.\n"
-        f"Edit them to match yours, then run: pipetwin check {target}",
+        f"Wrote {options.target} for {options.network.name}, with suggested sensors.\n"
+        f"Edit them to match yours, then run: pipetwin check {options.target}",
         soft_wrap=True,
     )
 

@@ -9,46 +9,42 @@ from typing import Annotated, Any
 
 import typer
 from threadpoolctl import threadpool_limits
-from typer.core import TyperGroup
 
+from services.cli.options import service, start, studies
 from services.cli.terminal import warn
 from twin.errors import InputError, InputWarning
 
-# Each module has a function `command`. Only the one that is run gets imported.
-_MODULES = {
-    "demo": "demo",
-    "example": "example",
-    "init": "init",
-    "check": "check",
-    "serve": "serve",
-    "simulate": "simulate",
-    "replay": "replay",
-    "calibrate": "calibrate",
-    "salt-test": "salt_test",
-    "leaks": "leaks",
-    "place": "place",
-    "pumps": "pumps",
-    "import": "import_log",
-    "export": "export",
-    "backup": "backup",
-    "restore": "restore",
-    "refill": "refill",
+# Each command's options, and the module whose `run` takes them. It is imported only once they are parsed.
+_COMMANDS: dict[str, tuple[type, str]] = {
+    "demo": (start.DemoOptions, "demo"),
+    "example": (start.ExampleOptions, "example"),
+    "init": (start.InitOptions, "init"),
+    "check": (start.CheckOptions, "check"),
+    "serve": (service.ServeOptions, "serve"),
+    "simulate": (start.SimulateOptions, "simulate"),
+    "replay": (start.ReplayOptions, "replay"),
+    "calibrate": (studies.CalibrateOptions, "calibrate"),
+    "salt-test": (studies.SaltTestOptions, "salt_test"),
+    "leaks": (studies.LeaksOptions, "leaks"),
+    "place": (studies.PlaceOptions, "place"),
+    "pumps": (studies.PumpsOptions, "pumps"),
+    "import": (service.ImportOptions, "import_log"),
+    "export": (service.ExportOptions, "export"),
+    "backup": (service.BackupOptions, "backup"),
+    "restore": (service.RestoreOptions, "restore"),
+    "refill": (service.RefillOptions, "refill"),
 }
 
 
-class _Commands(TyperGroup):
-    def list_commands(self, ctx: Any) -> list[str]:
-        return list(_MODULES)
-
-    def get_command(self, ctx: Any, name: str) -> Any:
-        if name not in _MODULES:
-            return None
-        single = typer.Typer(add_completion=False)
-        single.command(name)(importlib.import_module(f"services.cli.{_MODULES[name]}").command)
-        return typer.main.get_command(single)
+def _run(options: object, **_: object) -> None:
+    module = importlib.import_module(f"services.cli.{dict(_COMMANDS.values())[type(options)]}")
+    threadpool_limits(1)  # the matrices are small, and BLAS threads cost more than they give
+    module.run(options)
 
 
-app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _name, (_class, _) in _COMMANDS.items():
+    app.command(_name)(_class)
 
 
 def _show_version(wanted: bool) -> None:
@@ -57,14 +53,13 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+@app.callback(result_callback=_run)
 def _options(
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """A streaming digital twin for water pipe networks."""
-    threadpool_limits(1)  # the matrices are small, and BLAS threads cost more than they give
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

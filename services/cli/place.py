@@ -4,18 +4,15 @@ import json
 import time
 from concurrent.futures import Executor
 from dataclasses import asdict
-from enum import StrEnum
 from itertools import count as counter
-from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from services.cli.blocks import show_blocks
 from services.cli.leaks import LITRE, leak_size
+from services.cli.options.studies import PlaceOptions, SensorKind
 from services.cli.outputs import check_outputs
-from services.cli.terminal import AsJson, Seed, SiteFile, err, out, print_json, progress
-from services.cli.workers import Dask, Workers, executor_for
+from services.cli.terminal import err, out, print_json, progress
+from services.cli.workers import executor_for
 from twin.leaks.spare import with_sensors
 from twin.leaks.trials import Score, draw_trials, run_trials, scored
 from twin.model import Model, load_model
@@ -25,51 +22,37 @@ from twin.report import render_page
 from twin.site.sensor import Sensor
 
 
-class Kind(StrEnum):
-    any = "any"
-    pressure = "pressure"
-    tds = "tds"
-
-
-def command(
-    site: SiteFile,
-    count: Annotated[int, typer.Option(min=0, max=100, help="Sensors to add. 0 only reports what is unseen.")],
-    kind: Annotated[Kind, typer.Option(help="The sensors to choose from.")] = Kind.any,
-    size: Annotated[float | None, typer.Option(metavar="L/s", help="The size of leak to look for.")] = None,
-    average: Annotated[
-        int, typer.Option(min=1, max=1000, help="Readings that are averaged before a fault, and after it.")
-    ] = 1,
-    trials: Annotated[
-        int, typer.Option(min=0, max=10_000, help="Also search this many simulated leaks, before and after.")
-    ] = 0,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with a map.")] = None,
-    seed: Seed = 0,
-    workers: Workers = 1,
-    dask: Dask = None,
-    as_json: AsJson = False,
-) -> None:
-    """Choose where more sensors would best tell leaks and blockages apart."""
-    leak, model = leak_size(size), load_model(site)
-    check_outputs([report], [site, model.site.network])
-    kinds, started = KINDS if kind is Kind.any else (kind.value,), time.perf_counter()
-    with executor_for(workers, dask) as executor:
+def run(options: PlaceOptions) -> None:
+    leak, model = leak_size(options.size), load_model(options.site)
+    check_outputs([options.report], [options.site, model.site.network])
+    kinds, started = KINDS if options.kind is SensorKind.any else (options.kind.value,), time.perf_counter()
+    with executor_for(options.workers, options.dask) as executor:
         with progress("Placing") as done:
             plan = plan_sensors(
-                model, count, kinds=kinds, leak=leak, averaged=average, seed=seed, executor=executor, progress=done
+                model,
+                options.count,
+                kinds=kinds,
+                leak=leak,
+                averaged=options.average,
+                seed=options.seed,
+                executor=executor,
+                progress=done,
             )
         named = _named(model, plan)
-        scores = _tried(model, named, plan, trials, seed, executor) if trials else {}
+        scores = _tried(model, named, plan, options.trials, options.seed, executor) if options.trials else {}
     labels = {"before": "Now", "after": "With the new sensors"}
     blocks = summary(model, plan) + [trials_table({labels[key]: each for key, each in scores.items()})] * bool(scores)
-    if as_json:
+    if options.as_json:
         print_json({**_as_json(plan, scores), "seconds": time.perf_counter() - started})
     else:
         show_blocks(blocks)
         if named:
             out.print("For the site file:", *(_as_toml(*pair) for pair in named.items()), sep="\n\n", soft_wrap=True)
-    if report:
-        report.write_text(render_page(f"Sensors for {model.site.name}", [plan_map(model, plan), *blocks]), "utf-8")
-        err.print(f"Wrote {report}", soft_wrap=True)
+    if options.report:
+        options.report.write_text(
+            render_page(f"Sensors for {model.site.name}", [plan_map(model, plan), *blocks]), "utf-8"
+        )
+        err.print(f"Wrote {options.report}", soft_wrap=True)
 
 
 def _tried(

@@ -3,14 +3,14 @@
 import math
 import time
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
 from services.cli.blocks import show_blocks
+from services.cli.options.studies import PumpMethod, PumpsOptions
 from services.cli.outputs import check_outputs
-from services.cli.terminal import AsJson, Seed, SiteFile, err, print_json, progress, warn
-from services.cli.workers import Dask, Workers, executor_for
+from services.cli.terminal import err, print_json, progress, warn
+from services.cli.workers import executor_for
 from twin.errors import InputError
 from twin.model import Model, load_model
 from twin.network.inp import inp_bytes, read_inp
@@ -18,40 +18,26 @@ from twin.pumps import Method, Swarm, hourly_csv, scheduled_inp, study_pumps, su
 from twin.pumps.report import report_of
 
 
-def command(
-    site: SiteFile,
-    method: Annotated[
-        Method, typer.Option(help="fast: a search on exact derivatives. mspso: the paper's particle swarm.")
-    ] = Method.FAST,
-    out: Annotated[Path | None, typer.Option(metavar="FILE.inp", help="Write the model with the schedule.")] = None,
-    csv: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the hourly table.")] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with charts.")] = None,
-    network: Annotated[
-        Path | None, typer.Option(metavar="FILE.inp", help="Use this model, such as a calibrated one, for the site's.")
-    ] = None,
-    loss: Annotated[float | None, typer.Option(help="Fit leakage to this measured daily mean, L/s.")] = None,
-    min_pressure: Annotated[float | None, typer.Option(help="The least pressure at any consumer, m.")] = None,
-    seed: Seed = 0,
-    particles: Annotated[int, typer.Option(min=2, max=10_000, help="The size of mspso's swarm.")] = Swarm.particles,
-    iterations: Annotated[int, typer.Option(min=1, help="Moves in each of mspso's two stages.")] = Swarm.iterations,
-    workers: Workers = 1,
-    dask: Dask = None,
-    as_json: AsJson = False,
-) -> None:
-    """Advise how many pumps to run each hour, and how fast, for the best pressure and less leakage."""
-    if method is Method.FAST and (workers > 1 or dask):
+def run(options: PumpsOptions) -> None:
+    if options.method is PumpMethod.fast and (options.workers > 1 or options.dask):
         raise InputError("--workers and --dask are for --method mspso. The method fast runs in one process.")
-    own = load_model(site)
-    check_outputs([out, csv, report], [site, own.site.network, network])
-    model = _with_options(own, network, loss, min_pressure)
+    own = load_model(options.site)
+    check_outputs([options.out, options.csv, options.report], [options.site, own.site.network, options.network])
+    model = _with_options(own, options.network, options.loss, options.min_pressure)
     started = time.perf_counter()
-    with executor_for(workers, dask) as executor, progress("Scheduling") as done:
+    with executor_for(options.workers, options.dask) as executor, progress("Scheduling") as done:
         try:
-            study = study_pumps(model, method, Swarm(particles, iterations, seed), executor, done)
+            study = study_pumps(
+                model,
+                Method(options.method.value),
+                Swarm(options.particles, options.iterations, options.seed),
+                executor,
+                done,
+            )
         except InputError as error:
-            raise InputError(f"{site}: {error}") from None
+            raise InputError(f"{options.site}: {error}") from None
     seconds = time.perf_counter() - started
-    if as_json:
+    if options.as_json:
         print_json(summary.as_json(study) | {"seconds": seconds})
         if not study.is_feasible:
             warn(summary.verdict(study).text)
@@ -59,15 +45,16 @@ def command(
         tables = [summary.schedule_table(study), *summary.scenario_blocks(study)]
         show_blocks([*summary.assumptions(study), *tables, summary.verdict(study)])
         err.print(f"{study.solves:,} solves in {seconds:.1f} s")
-    if report:
-        _write(report, report_of(study, model.site.name).encode())
-    if (out or csv) and not study.is_feasible:
-        warn(f"{' and '.join(str(path) for path in (out, csv) if path)}: not written, for want of a feasible schedule.")
+    if options.report:
+        _write(options.report, report_of(study, model.site.name).encode())
+    if (options.out or options.csv) and not study.is_feasible:
+        unwritten = " and ".join(str(path) for path in (options.out, options.csv) if path)
+        warn(f"{unwritten}: not written, for want of a feasible schedule.")
         raise typer.Exit(1)
-    if out:
-        _write(out, inp_bytes(scheduled_inp(study), model.wn))
-    if csv:
-        _write(csv, hourly_csv(study).encode())
+    if options.out:
+        _write(options.out, inp_bytes(scheduled_inp(study), model.wn))
+    if options.csv:
+        _write(options.csv, hourly_csv(study).encode())
 
 
 def _with_options(model: Model, network: Path | None, loss: float | None, min_pressure: float | None) -> Model:

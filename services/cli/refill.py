@@ -1,8 +1,8 @@
 """`pipetwin refill`."""
 
+from services.cli.options.service import RefillOptions
 from services.cli.sending import send_journal
-from services.cli.stored import Data, InfluxUrl
-from services.cli.terminal import SiteFile, out
+from services.cli.terminal import out
 from services.influx.client import parse_influx
 from services.journal import Journal
 from services.journal.outbox import send_again
@@ -10,10 +10,9 @@ from services.settings import read_settings
 from twin.model import load_model
 
 
-def command(site_file: SiteFile, data: Data = None, influx: InfluxUrl = None) -> None:
-    """Send all that a site's journal holds to InfluxDB again. `serve` may keep running."""
-    settings = read_settings(data=data, influx=influx)
-    address, model = parse_influx(settings.influx) if settings.influx else None, load_model(site_file)
+def run(options: RefillOptions) -> None:
+    settings = read_settings(data=options.data, influx=options.influx)
+    address, model = parse_influx(settings.influx) if settings.influx else None, load_model(options.site_file)
     with Journal(settings.data, model.site.name, create=False) as journal:
         send_again(journal.database)
         if address:

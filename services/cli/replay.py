@@ -5,12 +5,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
 
-import typer
 from rich.table import Table
 
-from services.cli.terminal import AsJson, SiteFile, err, out, print_json, progress
+from services.cli.options.start import ReplayOptions
+from services.cli.terminal import err, out, print_json, progress
 from services.influx.history import read_history
 from services.mqtt.address import parse_broker
 from services.publish import publish
@@ -23,51 +22,31 @@ from twin.readings.reading import Reading
 from twin.readings.table import epoch_seconds, is_recording, read_table, readings_of
 
 
-def command(
-    site: SiteFile,
-    recording: Annotated[
-        list[Path] | None, typer.Argument(metavar="RECORDING...", help="Readings files, which are merged.")
-    ] = None,
-    mqtt: Annotated[
-        str | None, typer.Option(metavar="URL", help="Publish the readings to this broker instead, with their times.")
-    ] = None,
-    speed: Annotated[
-        float | None,
-        typer.Option(min=0, help="Times real time; 0 is the fastest. The default is 1 with --mqtt, else 0."),
-    ] = None,
-    influx: Annotated[
-        str | None, typer.Option(metavar="URL", help="Read from InfluxDB: http://user:token@host:8086/DATABASE.")
-    ] = None,
-    start: Annotated[str | None, typer.Option(metavar="TIME", help="From 2026-03-02T09:00, or -2h.")] = None,
-    end: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
-    events: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="What operators told the twin, as `export` writes it.")
-    ] = None,
-    as_json: AsJson = False,
-) -> None:
-    """Run the twin over a recording, or publish the recording over MQTT."""
-    if bool(recording) == (influx is not None):
+def run(options: ReplayOptions) -> None:
+    if bool(options.recording) == (options.influx is not None):
         raise InputError("give either a RECORDING or --influx URL, to say where the readings come from.")
-    if speed is not None and not math.isfinite(speed):
-        raise InputError(f"the speed is {speed:g}. Give 1 for real time, more for faster, or 0 for the fastest.")
-    if events and mqtt:
+    if options.speed is not None and not math.isfinite(options.speed):
+        raise InputError(
+            f"the speed is {options.speed:g}. Give 1 for real time, more for faster, or 0 for the fastest."
+        )
+    if options.events and options.mqtt:
         raise InputError("--events cannot be published over MQTT. Leave out --mqtt, or tell them to the twin there.")
-    told = read_events(events) if events else []
-    model, broker = load_model(site), None if mqtt is None else parse_broker(mqtt)
-    first, last = parse_range(start, end, model.site)
-    if influx is not None:
-        readings = read_history(influx, model, first, last)
+    told = read_events(options.events) if options.events else []
+    model, broker = load_model(options.site), None if options.mqtt is None else parse_broker(options.mqtt)
+    first, last = parse_range(options.start, options.end, model.site)
+    if options.influx is not None:
+        readings = read_history(options.influx, model.site, first, last)
     else:
-        readings, first, last = _recorded(recording or [], model, first, last)
+        readings, first, last = _recorded(options.recording or [], model, first, last)
     with progress("Publishing" if broker else "Replaying") as done:
         readings = _watched(readings, first, last, done)
         if broker:
-            count = publish(readings, model.site, broker, 1.0 if speed is None else speed)
+            count = publish(readings, model.site, broker, 1.0 if options.speed is None else options.speed)
         else:
-            result = replay(model, _paced(readings, speed) if speed else readings, events=told)
+            result = replay(model, _paced(readings, options.speed) if options.speed else readings, events=told)
     if broker:
         err.print(f"Published {count:,} readings to {broker}", soft_wrap=True)
-    if as_json:
+    if options.as_json:
         print_json({"readings": count} if broker else result.to_json())
     elif not broker:
         _show(result, model)

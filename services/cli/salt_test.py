@@ -1,13 +1,10 @@
 """`pipetwin salt-test`."""
 
 import math
-from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from services.cli.blocks import show_blocks
-from services.cli.terminal import AsJson, Seed, SiteFile, print_json
+from services.cli.options.studies import SaltTestOptions
+from services.cli.terminal import print_json
 from twin.calibration import calibrate
 from twin.errors import InputError, quoted
 from twin.model import load_model
@@ -17,57 +14,36 @@ from twin.salt_test import evaluate_salt_test
 from twin.salt_test.summary import as_blocks, as_json, chart, flow_unit
 
 
-def command(
-    site: SiteFile,
-    readings: Annotated[
-        list[Path], typer.Argument(metavar="READINGS...", help="A recording, or a file with one row a phase.")
-    ],
-    calibration: Annotated[
-        Path | None, typer.Option(metavar="READINGS", help="Calibrate on these first, instead of trusting the .inp.")
-    ] = None,
-    flows: Annotated[
-        str | None, typer.Option(metavar="Q1,Q2,Q3", help="Each phase's outlet flow, where no sensor logged it.")
-    ] = None,
-    brine_flow: Annotated[float | None, typer.Option(help="The brine's flow, where it is known.")] = None,
-    source: Annotated[str | None, typer.Option(metavar="NODE", help="Where the brine enters.")] = None,
-    plateaus: Annotated[
-        str | None, typer.Option(metavar="A-B,C-D,E-F", help="Each plateau, in minutes from the first reading.")
-    ] = None,
-    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with a chart.")] = None,
-    seed: Seed = 0,
-    json: AsJson = False,
-) -> None:
-    """Check the model's flow splits with a salt test: mains alone, mains and brine, brine alone.
-
-    Flows are in the unit of the site's first flow sensor, or in L/min where it has none.
-    """
-    if brine_flow is not None and not 0 < brine_flow < math.inf:
+def run(options: SaltTestOptions) -> None:
+    if options.brine_flow is not None and not 0 < options.brine_flow < math.inf:
         raise InputError("--brine-flow must be more than zero.")
-    if report and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--report {report}: the report is a web page. Give a name that ends in .html.")
-    outflows, windows = _flows(flows), _windows(plateaus)
-    model = load_model(site)
+    if options.report and options.report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {options.report}: the report is a web page. Give a name that ends in .html.")
+    outflows, windows = _flows(options.flows), _windows(options.plateaus)
+    model = load_model(options.site)
     size = flow_unit(model).factor
     test = evaluate_salt_test(
         model,
-        read_table(readings, model),
-        calibration=calibrate(model, read_table(calibration, model)) if calibration else None,
-        source=source,
+        read_table(options.readings, model),
+        calibration=calibrate(model, read_table(options.calibration, model)) if options.calibration else None,
+        source=options.source,
         outflows=outflows and [flow * size for flow in outflows],
-        brine_flow=brine_flow and brine_flow * size,
+        brine_flow=options.brine_flow and options.brine_flow * size,
         windows=windows,
-        seed=seed,
+        seed=options.seed,
     )
     blocks = as_blocks(test, model)
-    if json:
+    if options.json:
         print_json(as_json(test, model))
     else:
         show_blocks(blocks)
-    if report:
+    if options.report:
         page = render_page(
-            f"Salt test of {model.site.name}", [*chart(test, model), *blocks], ", ".join(path.name for path in readings)
+            f"Salt test of {model.site.name}",
+            [*chart(test, model), *blocks],
+            ", ".join(path.name for path in options.readings),
         )
-        report.write_text(page, encoding="utf-8")
+        options.report.write_text(page, encoding="utf-8")
 
 
 def _flows(text: str | None) -> list[float] | None:

@@ -4,13 +4,10 @@ import math
 import os
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
+from services.cli.options.start import SimulateOptions
 from services.cli.outputs import check_outputs
-from services.cli.terminal import Seed, SiteFile, err, progress
+from services.cli.terminal import err, progress
 from services.mqtt.address import parse_broker
 from services.publish import publish
 from simulator import Scenario, VirtualRig, read_scenario, simulate
@@ -21,33 +18,24 @@ from twin.readings.reading import Reading
 from twin.readings.writing import write_table
 
 
-def command(
-    site: SiteFile,
-    scenario: Annotated[Path | None, typer.Option(help="A scenario file. Without one, a healthy run.")] = None,
-    seed: Seed = 0,
-    out: Annotated[Path | None, typer.Option(help="Write the recording to this CSV file.")] = None,
-    mqtt: Annotated[
-        str | None, typer.Option(metavar="URL", help="Publish it to this broker: mqtt://user:password@host:1883.")
-    ] = None,
-    speed: Annotated[float, typer.Option(min=0, help="With --mqtt: times real time; 0 is the fastest.")] = 1.0,
-) -> None:
-    """Run a site in EPANET, with faults and imperfect sensors, and record or publish its readings."""
-    if out is None and mqtt is None:
+def run(options: SimulateOptions) -> None:
+    mqtt = options.mqtt
+    if options.out is None and mqtt is None:
         mqtt = os.environ.get("PIPETWIN_MQTT") or None  # keeps the password off the command line
-    if (out is None) == (mqtt is None):
+    if (options.out is None) == (mqtt is None):
         raise InputError("give either --out FILE or --mqtt URL (or set PIPETWIN_MQTT), to say where the readings go.")
-    model = load_model(site)
+    model = load_model(options.site)
     if not model.gauges:
-        raise InputError(f"{site} has no sensors, so there is nothing to record. Add a [sensors.NAME] table.")
-    check_outputs([out], [site, model.site.network, scenario])
-    plan = read_scenario(scenario, model) if scenario else default_scenario(model)
-    if out:
+        raise InputError(f"{options.site} has no sensors, so there is nothing to record. Add a [sensors.NAME] table.")
+    check_outputs([options.out], [options.site, model.site.network, options.scenario])
+    plan = read_scenario(options.scenario, model) if options.scenario else default_scenario(model)
+    if options.out:
         with progress("Simulating") as done:
-            table = simulate(model, plan, seed, done)
-        write_table(table.map(_shortened), out, model.site)
-        err.print(f"Wrote {table.count().sum():,} readings to {out}", soft_wrap=True)
+            table = simulate(model, plan, options.seed, done)
+        write_table(table.map(_shortened), options.out, model.site)
+        err.print(f"Wrote {table.count().sum():,} readings to {options.out}", soft_wrap=True)
     elif mqtt is not None:
-        _stream(model, plan, seed, mqtt, speed)
+        _stream(model, plan, options.seed, mqtt, options.speed)
 
 
 def _stream(model: Model, scenario: Scenario, seed: int, url: str, speed: float) -> None:

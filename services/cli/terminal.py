@@ -1,19 +1,13 @@
-"""What the subcommands share: common arguments, and output that keeps users' text as text."""
+"""The commands' output, which keeps users' text as text."""
 
 import json
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
 from rich.console import Console
 from rich.progress import Progress
-
-SiteFile = Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seed of the random numbers.")]
 
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)

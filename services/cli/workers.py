@@ -5,18 +5,10 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
-from typing import Annotated
 
-import typer
 from threadpoolctl import threadpool_limits
 
 from twin.errors import InputError, quoted
-
-Workers = Annotated[int, typer.Option("--workers", min=1, max=61, help="Local processes that share the work.")]
-Dask = Annotated[
-    str | None,
-    typer.Option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler, such as tcp://host:8786."),
-]
 
 _CONNECT_SECONDS = 10
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from services.influx.client import Influx, InfluxError, literal, parse_influx
 from services.influx.lines import nanoseconds, tag_of
 from twin.errors import InputError, quoted, warn
-from twin.model import Model
 from twin.readings.reading import Reading
+from twin.site.file import Site
 
 _HOUR = 3600 * 10**9
 _LONGEST_RANGE = 48 * _HOUR  # InfluxDB 3 reads about 72 hours in one query
@@ -18,7 +18,7 @@ _YEARS = 5
 _LIMIT = 9 * 10**18  # InfluxDB's times have 64 bits
 
 
-def read_history(url: str, model: Model, start: float | None, end: float | None) -> Iterator[Reading]:
+def read_history(url: str, site: Site, start: float | None, end: float | None) -> Iterator[Reading]:
     """A site's readings from `start` to `end`, both included, in order of time. Memory does not grow with the range."""
     address = parse_influx(url)
     try:
@@ -26,7 +26,7 @@ def read_history(url: str, model: Model, start: float | None, end: float | None)
             first = -_LIMIT if start is None else max(nanoseconds(start), -_LIMIT)
             last = _LIMIT if end is None else min(nanoseconds(end), _LIMIT)
             found = False
-            for reading in _readings(influx, model, first, last):
+            for reading in _readings(influx, site, first, last):
                 found = True
                 yield reading
     except InfluxError as error:
@@ -35,15 +35,15 @@ def read_history(url: str, model: Model, start: float | None, end: float | None)
         raise
     if not found:
         within = "" if start is None and end is None else " in that range of time"
-        raise InputError(f"InfluxDB at {address} has no reading of site {quoted(model.site.name)}{within}.")
+        raise InputError(f"InfluxDB at {address} has no reading of site {quoted(site.name)}{within}.")
 
 
-def _readings(influx: Influx, model: Model, first: int, last: int) -> Iterator[Reading]:
-    site, names = tag_of(model.site.name), {tag_of(name): name for name in model.gauges}
+def _readings(influx: Influx, site: Site, first: int, last: int) -> Iterator[Reading]:
+    tag, names = tag_of(site.name), {tag_of(name): name for name in site.sensors}
     unknown: set[str] = set()
 
     def select(what: str, since: int, until: int, rest: str = "") -> list[dict]:
-        where = f'"site" = {literal(site)} AND time >= {since} AND time <= {until}'
+        where = f'"site" = {literal(tag)} AND time >= {since} AND time <= {until}'
         return influx.query(f'SELECT {what} FROM "reading" WHERE {where} {rest}')
 
     length, may_skip = _HOUR, True

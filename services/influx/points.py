@@ -8,8 +8,9 @@ import numpy as np
 from services.influx.lines import Fields, line, nanoseconds, series
 from services.journal import Journal
 from services.journal.alerts import UPDATED, decode_alert
+from services.journal.layouts import drawn_places
 from services.journal.results import decode_calibration
-from services.journal.snapshots import Snapshot, drawn_places, snapshots_after
+from services.journal.snapshots import Snapshot, snapshots_after
 from twin.model import Model
 from twin.monitor.results import Candidate
 from twin.site.sensor import ON_LINK

@@ -7,8 +7,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from services.journal.alerts import add_events
 from services.journal.database import Database, Transaction, limits
 from services.journal.events import add_event
@@ -175,6 +173,8 @@ def _encode_step(step: Step | None) -> str | None:
 
 
 def _decode_step(text: str | None) -> Step | None:
+    import numpy as np  # here, since `export` and `backup` open a journal without the numerics
+
     if text is None:
         return None
     fields = json.loads(text)

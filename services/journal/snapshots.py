@@ -1,22 +1,20 @@
 """The whole network at one moment: stored the more seldom, the larger the network is."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from services.journal.database import Database, Transaction
-from twin.arrays import Floats
-from twin.model import Model
 from twin.monitor.results import Step
-from twin.network.drawing import positions
-from twin.network.layout import Network, NodeKind
+
+if TYPE_CHECKING:
+    from twin.arrays import Floats
 
 _ELEMENTS_A_SECOND = 4
 _ELEMENTS_A_STEP = 200
-_DRAWING_SIZE = 1000
 
 
 class Snapshot(NamedTuple):
@@ -28,34 +26,6 @@ class Snapshot(NamedTuple):
     flow: Floats
     salt: Floats | None
     link_salt: Floats | None
-
-
-def drawn_places(network: Network) -> Floats:
-    """(nodes, 2) from the top left, within a square of `_DRAWING_SIZE`."""
-    places = positions(network) * [1, -1]
-    return (places - places.min(axis=0)) * _DRAWING_SIZE / (np.ptp(places, axis=0).max() or 1.0)
-
-
-def register_layout(database: Database, model: Model) -> int:
-    """The number under which the model's nodes and links are stored."""
-    network = model.network
-    places = drawn_places(network)
-    body = json.dumps(
-        {
-            "nodes": network.nodes,
-            "links": network.links,
-            "kinds": [NodeKind(kind).name.lower() for kind in network.node_kind],
-            "start": network.start.tolist(),
-            "end": network.end.tolist(),
-            "elevation": network.elevation.tolist(),
-            "places": places.round(1).tolist(),
-            "salt_unit": model.site.tracer.factor,
-        }
-    )
-    if known := database.rows("SELECT id FROM layouts WHERE body = ?", body):
-        return known[0][0]
-    with database.write() as transaction:
-        return transaction.run("INSERT INTO layouts (body) VALUES (?)", body).lastrowid or 0
 
 
 def add_snapshots(transaction: Transaction, steps: Sequence[Step], first: int, layout: int, now: int) -> None:
@@ -100,4 +70,6 @@ def _layout(database: Database, number: int) -> dict[str, Any]:
 
 
 def _array(stored: bytes | None) -> Any:
+    import numpy as np  # here, since `export` and `backup` open a journal without the numerics
+
     return None if stored is None else np.frombuffer(stored, "<f4").astype(float)

@@ -13,9 +13,8 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from services.journal import Journal
-from services.journal.readings import Fed
+from services.journal.layouts import register_layout
 from services.journal.results import Checkpoint, FaultSize
-from services.journal.snapshots import register_layout
 from twin.errors import InputError, quoted
 from twin.model import Model
 from twin.monitor import Twin
@@ -70,7 +69,8 @@ class Runner:
         self._layout = register_layout(journal.database, model)
         self._judged = journal.results.judged()
         self.steps_made = 0
-        self._sizes: dict[str, FaultSize] = {}
+        self._sizes: dict[str, FaultSize] = {}  # the latest of each alert
+        self._unwritten: list[FaultSize] = []
         self._corrections: list[Correction] = []
         self._step: Step | None = None
         self._comparisons: dict[str, Comparison] = {}
@@ -85,7 +85,10 @@ class Runner:
         deadline = time.monotonic() + _COMMIT_EVERY
         for first in range(0, len(rows), _SLICE):
             some = rows[first : first + _SLICE]
-            steps += self._feed(self._twin, some)
+            for reading, received in (each for _, own in some for each in own):
+                if made := self._twin.feed([reading], [received]):
+                    steps += made
+                    self._unwritten += self._new_sizes()
             if time.monotonic() > deadline:
                 break
         if rows:
@@ -138,7 +141,8 @@ class Runner:
         fed = checkpoint.reading
         while fed < self._judged:
             rows = self._journal.readings.after(fed, min(_ROWS_AT_ONCE, self._judged - fed))
-            self._remember(self._feed(twin, rows))
+            batch = [each for _, own in rows for each in own]
+            self._remember(twin.feed([reading for reading, _ in batch], [received for _, received in batch]))
             fed = rows[-1][0]
         return twin
 
@@ -151,10 +155,6 @@ class Runner:
             message = f"{alert.message} Ended because the twin started afresh, or its place has left the site."
             events.append(AlertEvent("ended", replace(alert, ended=ended, message=message)))
         return events
-
-    def _feed(self, twin: Twin, rows: Sequence[tuple[int, list[Fed]]]) -> list[Step]:
-        fed = [each for _, own in rows for each in own]
-        return twin.feed([reading for reading, _ in fed], [received for _, received in fed])
 
     def _new_sizes(self) -> list[FaultSize]:
         """Of the faults that have an alert, where they have changed or were last kept a while ago."""
@@ -193,7 +193,7 @@ class Runner:
         if save or any(change != "refined" for change, _ in events):
             step = self._step and replace(self._step, comparisons=tuple(self._comparisons.values()))
             checkpoint, self._saved_at = Checkpoint(judged, twin.save(), step), time.monotonic()
-        rows, sizes = range(self._judged + 1, judged + 1), self._new_sizes() if steps else []
+        rows, sizes, self._unwritten = range(self._judged + 1, judged + 1), self._unwritten, []
         self._journal.results.add(rows, steps, events, self._layout, checkpoint, told, sizes)
         self._judged = judged
         self.steps_made += len(steps)

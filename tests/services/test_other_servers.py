@@ -41,10 +41,10 @@ def test_a_history_of_any_length_comes_out_of_influxdb_3(real, rig):
     )
     with Influx3StandIn(real) as server:
         model = renamed(rig, "it's")
-        assert list(read_history(server.url, model, first, first + 6000)) == readings[:11]
-        assert list(read_history(server.url, model, first - 86400, None)) == readings
+        assert list(read_history(server.url, model.site, first, first + 6000)) == readings[:11]
+        assert list(read_history(server.url, model.site, first - 86400, None)) == readings
         with pytest.warns(InputWarning, match="cannot search all time"):
-            assert list(read_history(server.url, model, None, None)) == readings
+            assert list(read_history(server.url, model.site, None, None)) == readings
 
 
 def on_things_stack(rig, names):

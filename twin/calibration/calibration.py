@@ -25,6 +25,7 @@ from twin.calibration.systematic import analyse_residuals
 from twin.calibration.uncertainty import Uncertainty, assess
 from twin.calibration.variables import Variables
 from twin.calibration.verdicts import Estimate, estimates_of, moved_to
+from twin.defaults import GENERATIONS
 from twin.errors import InputError, quoted
 from twin.model import Model
 from twin.model.gauges import Gauges
@@ -36,7 +37,6 @@ from twin.readings.table import epoch_seconds, is_recording
 
 Method = Literal["fast", "de", "eq1"]
 
-GENERATIONS = 300
 _SNAPSHOTS = 24, 200  # the fewest and most that are taken from a recording unless more are asked for
 _MOST_DERIVATIVES = 15_000_000  # numbers in the derivatives of all readings; they set the memory that is needed
 _MOST_CORRELATED = 200

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import chdtrc, softmax
 
 from twin.arrays import Floats
+from twin.defaults import COLONIES
 from twin.errors import SolverError
 from twin.leaks.dimensions import supply, typical_leak
 from twin.leaks.findings import Findings, Hypothesis, Tally, credible_count, marginals
@@ -22,7 +23,6 @@ from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import StateVector, Values
 
 ANTS = 1000
-RUNS = 10
 BEST = 10
 _STEPS = 10
 _NO_LEAK = 30 / 16  # the paper's desirability of no leak, for each of its network's junctions
@@ -43,7 +43,7 @@ def run_colony(
     baseline: pd.DataFrame | None = None,
     *,
     step: float | None = None,
-    runs: int = RUNS,
+    runs: int = COLONIES,
     seed: int = 0,
     executor: Executor | None = None,
     progress: Callable[[float], None] = lambda done: None,

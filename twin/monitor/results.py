@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from twin.arrays import Floats
 from twin.readings.reading import iso_time
+
+if TYPE_CHECKING:
+    from twin.arrays import Floats
 
 AlertKind = Literal["flow_split", "leak", "hydraulic_mismatch", "sensor_fault", "parameter_drift"]
 NETWORK_KINDS = ("flow_split", "leak", "hydraulic_mismatch")
@@ -98,7 +100,7 @@ class TrackedLeak(NamedTuple):
     sd: float
     peak: float
     lost: float  # m3 so far
-    places: Floats  # (nodes,) the probability that it is real and at each
+    places: "Floats"  # (nodes,) the probability that it is real and at each
 
 
 class StandingFault(NamedTuple):
@@ -172,8 +174,8 @@ class Step:
     status: Status
     events: tuple[AlertEvent, ...]
     recalibration: Recalibration | None
-    head: Floats  # m
-    flow: Floats  # m3/s
-    salt: Floats | None  # kg/m3 at each node; None at a site without a tracer
-    link_salt: Floats | None  # kg/m3, each link's mean
+    head: "Floats"  # m
+    flow: "Floats"  # m3/s
+    salt: "Floats | None"  # kg/m3 at each node; None at a site without a tracer
+    link_salt: "Floats | None"  # kg/m3, each link's mean
     zones: tuple[ZoneFlow, ...] = ()

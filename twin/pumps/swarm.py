@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from twin.arrays import Flags, Floats
+from twin.defaults import ITERATIONS, PARTICLES
 from twin.errors import SolverError
 from twin.network.solver import Solver
 from twin.network.state import Moment
@@ -25,8 +26,8 @@ _UNSOLVED = -1e9
 
 @dataclass(frozen=True)
 class Swarm:
-    particles: int = 24
-    iterations: int = 50
+    particles: int = PARTICLES
+    iterations: int = ITERATIONS
     seed: int = 0
 
 

@@ -5,20 +5,22 @@ import io
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from twin.readings.reading import Reading, iso_time
 from twin.site.file import Site
 from twin.site.readings import CORRECTED_TIME
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _ROWS_AT_ONCE = 5000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def write_table(table: pd.DataFrame, path: Path, site: Site) -> None:
+def write_table(table: "pd.DataFrame", path: Path, site: Site) -> None:
     """A recording or steady experiments as a wide file: one column a sensor."""
-    timed = isinstance(table.index, pd.DatetimeIndex)
+    timed = table.index.dtype.kind == "M"
     labels = map(iso_time, table.index.as_unit("us").asi8 / 1e6) if timed else map(as_text, map(str, table.index))
     header = [_time_header(site) if timed else "experiment", *map(as_text, table.columns)]
     rows = (

@@ -9,7 +9,7 @@ import pytest
 from services.influx.client import Influx, InfluxError, parse_influx
 from services.influx.history import read_history
 from services.journal import Journal
-from services.journal.snapshots import register_layout
+from services.journal.layouts import register_layout
 from tests.support.recordings import CLOSURE, offline_steps, recording, renamed
 from tests.support.servers import InfluxDB, wait_for
 from tests.support.service import serving
@@ -72,15 +72,15 @@ def test_predictions_parameters_notes_and_the_heartbeat_arrive(filled):
 
 def test_history_is_read_back_by_range_and_names_what_is_missing(rig, filled):
     readings = sorted(recording(CLOSURE)[:6000])
-    assert list(read_history(filled.url, rig, None, None)) == readings
-    assert list(read_history(filled.url, rig, readings[80].time, readings[159].time)) == readings[80:160]
+    assert list(read_history(filled.url, rig.site, None, None)) == readings
+    assert list(read_history(filled.url, rig.site, readings[80].time, readings[159].time)) == readings[80:160]
     with pytest.raises(InputError, match='no reading of site "rig" in that range'):
-        list(read_history(filled.url, rig, 0, 1))
+        list(read_history(filled.url, rig.site, 0, 1))
     with pytest.raises(InputError, match="database not found"):
-        list(read_history(filled.url + "x", rig, None, None))
+        list(read_history(filled.url + "x", rig.site, None, None))
     with pytest.warns(InputWarning, match="TDS2"):
         fewer = renamed(rig, "rig", sensors={n: sensor for n, sensor in rig.site.sensors.items() if n != "TDS2"})
-        assert len(list(read_history(filled.url, fewer, None, None))) == 5250
+        assert len(list(read_history(filled.url, fewer.site, None, None))) == 5250
 
 
 def test_awkward_names_and_far_apart_times_come_back_unchanged(rig, influx, tmp_path):
@@ -90,7 +90,7 @@ def test_awkward_names_and_far_apart_times_come_back_unchanged(rig, influx, tmp_
     with serving([model], tmp_path, influx=influx.url) as twin:
         twin.site.add(readings)
         twin.wait_until_done(len(readings), model.site.name)
-    assert sorted(read_history(influx.url, model, None, None)) == readings
+    assert sorted(read_history(influx.url, model.site, None, None)) == readings
 
 
 def test_a_point_that_influxdb_refuses_blocks_no_other(rig, influx, tmp_path):
@@ -127,7 +127,7 @@ def test_a_login_is_used_and_a_wrong_one_is_told_without_its_password(rig, tmp_p
         assert "refuses the login" in problem["reason"]
         with serving([rig], tmp_path, influx=right) as twin:
             twin.wait_until_done(8)
-        assert len(list(read_history(right, rig, None, None))) == 8
+        assert len(list(read_history(right, rig.site, None, None))) == 8
     assert "ng-word" not in caplog.text + problem["reason"]
     assert b"r1ght" not in (tmp_path / "rig.sqlite").read_bytes()
 
