@@ -47,7 +47,7 @@ class Meter:
         self._total = 0.0
         self._spiked: set[Spike] = set()
 
-    def feel(self, truth: float, seconds: int) -> None:
+    def apply_lags(self, truth: float, seconds: int) -> None:
         """The true value, `seconds` after the one before. Salt moved there gradually; heads and flows jumped."""
         before, self.truth = self.truth, truth
         if not self._lag or not seconds:

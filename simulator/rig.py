@@ -178,7 +178,7 @@ class VirtualRig:
         if self._offset:
             self._plant.advance(self._offset)
             self._plant.solve()
-        self._feel(0)
+        self._apply_lags(0)
 
     def _run_to(self, elapsed: int) -> None:
         plant, seconds = self._plant, elapsed - self._last
@@ -195,7 +195,7 @@ class VirtualRig:
             self._demand.draw(plant.time, self._consuming)
         plant.solve()
         self._last = elapsed
-        self._feel(seconds)
+        self._apply_lags(seconds)
 
     def _impose(self, elapsed: int) -> None:
         while self._waiting and self._waiting[0].start <= elapsed:
@@ -231,11 +231,11 @@ class VirtualRig:
             return self._model.gauges[thermometer].to_si(self._value(thermometer, elapsed))
         return self._scenario.temperature
 
-    def _feel(self, seconds: int) -> None:
+    def _apply_lags(self, seconds: int) -> None:
         values = self._sight.values()
         for name, meter in self._meters.items():
             gauge = meter.gauge
             value = values[name] if name in values else self._water_temperature(name, self._last)
             thermometer = gauge.sensor.temperature
             temperature = self._water_temperature(thermometer, self._last) if thermometer else None
-            meter.feel(gauge.from_si(self._nuisances.seen(gauge, value), temperature), seconds)
+            meter.apply_lags(gauge.from_si(self._nuisances.seen(gauge, value), temperature), seconds)

@@ -22,7 +22,7 @@ _REWEIGHINGS = 4
 _SCREENINGS = 3
 _NOISIEST = 3.0  # times `sigma`; with more scatter, the model lacks something that the systematic errors are not
 _ONE_SIDED = 3.75  # three standard errors of a median, times the root of the count
-_FELT = 0.5  # of a compared gauge's `sigma`
+_LEAST_EFFECT = 0.5  # of a compared gauge's `sigma`
 _OUTLIER, _USUAL = 5.0, 4.0  # standard deviations
 
 
@@ -120,7 +120,7 @@ def _one_sided(problem: Problem, trial: Trial) -> Floats:
     count, (middle, scatter) = problem.compared, _corrections(trial)
     readings = np.isfinite(trial.sigma[:, count:]).sum(axis=0)
     effects = np.abs(trial.linearised.by_boundary * middle) / trial.sigma[:, :count, None]
-    matters = np.median(effects, axis=0).max(axis=0) > _FELT
+    matters = np.median(effects, axis=0).max(axis=0) > _LEAST_EFFECT
     return middle * (matters & (readings >= 3) & (np.abs(middle) * np.sqrt(readings) > _ONE_SIDED * scatter))
 
 

@@ -294,7 +294,7 @@ class Problem:
         if len(of_tanks) <= _MOST_PAIRED:
             changes += [_together(pair) for pair in combinations(of_tanks, 2)]
         chosen = choose(changes, residual, covariance, effect)
-        # `choose` doubts the size of each effect, so it cannot tell two tanks that have much the same one.
+        # `choose` allows for an error in each effect, so it cannot tell two tanks that have much the same one.
         return min([_together(chosen), *of_tanks], key=distance) if chosen else Change()
 
 

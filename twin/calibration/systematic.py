@@ -11,7 +11,8 @@ from twin.calibration.variance_components import Effects, VarianceComponents, es
 from twin.model.state_vector import Block
 from twin.site.parameter import OF_PIPES
 
-_FELT = 0.5  # of the noise: a systematic error with less effect on all the residuals together is left out of the fit
+# Of the noise: a systematic error with less effect on all the residuals together is left out of the fit.
+_LEAST_EFFECT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +46,8 @@ def analyse_residuals(problem: Problem, trial: Trial) -> ResidualAnalysis:
     multiples = 1.0, noise * min(sizes.typical(sizes.bias), 1.0), min(sizes.typical(sizes.model), 1.0)
     sized = [multiple * part for multiple, part in zip(multiples, seen, strict=True)]
     strengths, axes = np.linalg.eigh(sum(part @ part.T for part in sized))
-    felt = strengths > (_FELT * noise / scatter) ** 2
-    axes = axes[:, felt] / np.sqrt(strengths[felt])
+    matters = strengths > (_LEAST_EFFECT * noise / scatter) ** 2
+    axes = axes[:, matters] / np.sqrt(strengths[matters])
     parts = zip(multiples, plain, sized, strict=True)
     systematic = np.sum([multiple * (whole @ (part.T @ axes)) for multiple, whole, part in parts], axis=0)
 

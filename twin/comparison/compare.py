@@ -47,13 +47,13 @@ def compare(model: Model, table: pd.DataFrame) -> Comparison:
     runs = _Runs(solver, model, sample, table)
     own = runs.pairs(withheld=[gauge.name for gauge in gauges.boundaries if not gauge.is_salt])
     differing = {gauge.name: runs.gross(gauge, own) for gauge in gauges.boundaries if not gauge.is_salt}
-    blamed, pairs = _blame(runs, [gauges[name] for name, gross in differing.items() if gross])
+    faulty, pairs = _isolate(runs, [gauges[name] for name, gross in differing.items() if gross])
     dead_inlets = _dead_inlet_probes(model, own)
     sensors, warnings = {}, []
     for name, gauge in gauges.items():
         if gauge.sensor.boundary:
             shown = own[name]
-            gross = differing[name] if name in blamed else dead_inlets.get(name)
+            gross = differing[name] if name in faulty else dead_inlets.get(name)
         else:
             shown = pairs[name]
             gross = None if gauge.is_salt and dead_inlets else runs.gross(gauge, pairs)
@@ -115,18 +115,18 @@ class _Runs:
         return Pairs(read[kept], predicted[kept], self._repeats.get(name, 0))
 
 
-def _blame(runs: _Runs, suspects: list[Gauge]) -> tuple[list[str], dict[str, Pairs]]:
+def _isolate(runs: _Runs, suspects: list[Gauge]) -> tuple[list[str], dict[str, Pairs]]:
     """Which of the boundary sensors that are far from the `.inp` are wrong, and the run without them."""
     heads = [gauge.name for gauge in suspects if gauge.is_head]
     pairs = runs.pairs()
-    has_witness = any(gauge.is_head and len(pairs[gauge.name].read) for gauge in runs.model.gauges.hydraulic)
+    has_other_head = any(gauge.is_head and len(pairs[gauge.name].read) for gauge in runs.model.gauges.hydraulic)
     tanks = [gauge.name for gauge in suspects if gauge.is_head and gauge.element in runs.model.network.level_limits]
-    blamed = tanks if has_witness else heads  # a level outside its tank needs no witness
-    if runs.misfit(blamed):
-        # A head is blamed on a tie. Flows and settings are often placeholders in an .inp, so they must do better.
-        singly = [[*blamed, gauge.name] for gauge in suspects if gauge.name not in blamed][:_MOST_SUSPECTS]
-        blamed = min([*singly, heads, blamed], key=lambda names: runs.misfit(names) + 0.9 * len({*names} - {*heads}))
-    return blamed, runs.pairs(blamed)
+    faulty = tanks if has_other_head else heads  # a level outside its tank needs no second gauge
+    if runs.misfit(faulty):
+        # A tie goes against a head. Flows and settings are often placeholders in an .inp, so they must do better.
+        singly = [[*faulty, gauge.name] for gauge in suspects if gauge.name not in faulty][:_MOST_SUSPECTS]
+        faulty = min([*singly, heads, faulty], key=lambda names: runs.misfit(names) + 0.9 * len({*names} - {*heads}))
+    return faulty, runs.pairs(faulty)
 
 
 def _dead_inlet_probes(model: Model, pairs: dict[str, Pairs]) -> dict[str, GrossDifference]:

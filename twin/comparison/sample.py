@@ -35,11 +35,11 @@ class Sample:
 def sample_of(solver: Solver, model: Model, table: pd.DataFrame) -> Sample:
     """Some rows of a recording or of steady experiments, from all over it."""
     table = table.reindex(columns=list(model.gauges))
-    rows = _spread(np.arange(len(table)), _MOMENTS)
+    rows = _evenly_spaced(np.arange(len(table)), _MOMENTS)
     for name in table:
-        heard = np.flatnonzero(table[name].notna())
-        if np.isin(rows, heard).sum() < _LEAST_MOMENTS:
-            rows = np.union1d(rows, _spread(heard, _LEAST_MOMENTS))
+        observed = np.flatnonzero(table[name].notna())
+        if np.isin(rows, observed).sum() < _LEAST_MOMENTS:
+            rows = np.union1d(rows, _evenly_spaced(observed, _LEAST_MOMENTS))
     read = {name: table[name].to_numpy(float)[rows] for name in model.gauges}
     if not is_recording(table):
         return Sample([Moment()] * len(rows), read, read)
@@ -90,7 +90,7 @@ def hydraulic_values(model: Model, state: State) -> dict[str, float]:
     return values
 
 
-def _spread(rows: Ints, count: int) -> Ints:
+def _evenly_spaced(rows: Ints, count: int) -> Ints:
     """At most `count` of `rows`. Even steps could all fall at one time of day, and golden-ratio steps do not."""
     if len(rows) <= count:
         return rows

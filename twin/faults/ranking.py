@@ -28,7 +28,7 @@ _ALIKE = 1.0  # squared standard deviations between two effects that cannot be t
 _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for each fault in the register
 _EXTENTS, _EXTENT_SHARES = np.array([-0.7, 0.0, 1.0, 4.0]), np.array([0.3, 0.5, 0.2])  # by which a fault may change
 _SLOW = 0.01  # the probability that the salt takes far longer to settle, as through a pipe that now hardly flows
-_LEAST_DOUBT, _MISTAKABLE = 0.02, 0.5
+_LEAST_P_WRONG, _MISTAKABLE = 0.02, 0.5
 
 
 class Action(StrEnum):
@@ -104,10 +104,10 @@ class Ranking:
         gone, lag = without.z - trials.z, self._is_probe * self._unsettled
         covariance = self._covariance_under(trials, [jacobian.H for jacobian in without.jacobians])
         prior = np.array([_MENDED if entry.subject else _ACCEPTED_UNDONE])
-        doubt = max(1.0 if isinstance(e.fault, Unexplained) else e.doubt for e in register.entries.values())
+        p_wrong = max(1.0 if isinstance(e.fault, Unexplained) else e.p_wrong for e in register.entries.values())
         fits = [
-            weigh(np.array([gone, gone]), prior * max(share, _LEAST_DOUBT), self._residual, covariance, error, lag)
-            for share, error in ((1 - doubt, _ROUGH_ERROR), (doubt, _MISPLACED))
+            weigh(np.array([gone, gone]), prior * max(share, _LEAST_P_WRONG), self._residual, covariance, error, lag)
+            for share, error in ((1 - p_wrong, _ROUGH_ERROR), (p_wrong, _MISPLACED))
         ]
         weight = float(np.logaddexp(fits[0].weight, fits[1].weight))
         yield _Scored(weight, entry.fault, fits[0].effect, Action.REMOVE, number)
@@ -116,7 +116,7 @@ class Ranking:
             found = weigh(effects, _RESIZED * _EXTENT_SHARES, self._residual, self._covariance, _ROUGH_ERROR, lag)
             yield _Scored(found.weight, entry.fault, found.effect, Action.RESIZE, number)
         if may_move and not entry.course and entry.origin != "told":
-            moves = self._additions(trials, without, math.log(max(entry.doubt, _LEAST_DOUBT)), Action.MOVE, number)
+            moves = self._additions(trials, without, math.log(max(entry.p_wrong, _LEAST_P_WRONG)), Action.MOVE, number)
             # A fault that shows far less could not have been mistaken for this one.
             least = _MISTAKABLE * np.linalg.norm(self._whitening @ gone)
             yield from (move for move in moves if np.linalg.norm(self._whitening @ (move.effect - gone)) >= least)

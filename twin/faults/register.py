@@ -12,7 +12,7 @@ from twin.model.state_vector import FAULT_SLOTS
 class Entry:
     fault: AnyFault | None  # None where the change was the end of an accepted fault
     subject: str | None  # of its open alert; None once it is accepted
-    doubt: float = 0.0  # the probability that the fault is another than this one
+    p_wrong: float = 0.0  # the probability that the fault is another than this one
     course: Course | None = None  # of a town's leak, whose size and place follow that and no slot
     origin: Literal["found", "accepted", "told", "correction"] = "found"
     onset: float | None = None

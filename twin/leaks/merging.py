@@ -77,9 +77,9 @@ def _clusters(features: Floats, most: int) -> Ints:
 def _clearest_step(scores: Floats, labels: Ints) -> int:
     """The first row after the step with the largest Hotelling statistic, once each cluster's own mean is removed."""
     member = (labels[:, None] == np.unique(labels)).astype(float)
-    heard = ~np.isnan(scores)
-    means = member @ (member.T @ np.where(heard, scores, 0.0) / np.maximum(member.T @ heard, 1))
-    centred = np.where(heard, scores - means, 0.0)
+    observed = ~np.isnan(scores)
+    means = member @ (member.T @ np.where(observed, scores, 0.0) / np.maximum(member.T @ observed, 1))
+    centred = np.where(observed, scores - means, 0.0)
     factor = np.linalg.cholesky(centred.T @ centred / len(centred) + np.eye(scores.shape[1]))
     sums = np.cumsum(np.linalg.solve(factor, centred.T).T, axis=0)[:-1]
     before = np.cumsum(member, axis=0)[:-1]

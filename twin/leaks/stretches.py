@@ -21,9 +21,10 @@ def steady_stretches(scores: Floats, edges: list[int], most: int) -> list[slice]
 
     `scores` is (rows, sensors), in standard deviations, with NaN for silence.
     """
-    heard = ~np.isnan(scores)
+    observed = ~np.isnan(scores)
     sums, counts = (
-        np.vstack([np.zeros(scores.shape[1]), np.cumsum(part, axis=0)]) for part in (np.where(heard, scores, 0), heard)
+        np.vstack([np.zeros(scores.shape[1]), np.cumsum(part, axis=0)])
+        for part in (np.where(observed, scores, 0), observed)
     )
     threshold = chdtri(max(scores.shape[1], 1), _FALSE_CUT / len(scores))
 
@@ -48,9 +49,9 @@ def in_sigmas(values: Floats, stated: Floats) -> Floats:
     """(rows, sensors) over the stated noise, or over the scatter from one reading to the next if that is more."""
     scores = np.empty_like(values)
     for column, own in enumerate(values.T):
-        heard = own[~np.isnan(own)]
-        scatter = np.median(np.abs(np.diff(heard))) / 0.954 if len(heard) > 8 else 0.0
-        scores[:, column] = (own - heard[:1].sum()) / max(stated[column], scatter)
+        observed = own[~np.isnan(own)]
+        scatter = np.median(np.abs(np.diff(observed))) / 0.954 if len(observed) > 8 else 0.0
+        scores[:, column] = (own - observed[:1].sum()) / max(stated[column], scatter)
     return scores
 
 

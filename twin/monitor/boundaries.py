@@ -39,7 +39,7 @@ class BoundaryRecord:
     courses: dict[str, Course] = field(default_factory=dict)
 
 
-class Heard(NamedTuple):
+class Smoothed(NamedTuple):
     smoothed_off: float  # the reading less the value that drives the model
     sigma: float
     changed_after: float  # where it shows a jump, the time of the sensor's reading before it; else infinite
@@ -63,7 +63,7 @@ class Boundaries:
         value = self.record.temperatures[gauge.name] = gauge.to_si(reading.value)
         self._sensors.health[gauge.name].follow(gauge, reading.value, value, gauge.sigma(reading.value), math.nan, 0.0)
 
-    def hear(self, gauge: Gauge, reading: Reading) -> Heard:
+    def take(self, gauge: Gauge, reading: Reading) -> Smoothed:
         values, course, health = self.record.values, self.record.courses[gauge.name], self._sensors.health[gauge.name]
         value, sigma = gauge.to_si(reading.value, self.temperature(gauge)), gauge.sigma(reading.value)
         before = course.time
@@ -79,19 +79,19 @@ class Boundaries:
             is_news = gauge.name not in values or abs(value - values[gauge.name]) > 4 * sigma
             is_polled = health.readings < 2 or reading.time - before <= max(10 * self._sensors.pace, _FIRST_WAIT)
             values[gauge.name] = value
-            return Heard(0.0, sigma, before if is_news and is_polled else math.inf)
+            return Smoothed(0.0, sigma, before if is_news and is_polled else math.inf)
         if health.fault and gauge.name in values:
-            return Heard(0.0, sigma, math.inf)
+            return Smoothed(0.0, sigma, math.inf)
         sigma *= math.sqrt(min(max(health.scatter, 1.0), _MOST_SCATTER))
         smoother = course.smoother
         has_jumped = smoother.add(value, sigma, 1 if health.scatter > 2 * _MOST_SCATTER else _MEMORY)
         changed_after = before if has_jumped else math.inf
         if gauge.is_flow and abs(smoother.value) < 3 * sigma / math.sqrt(smoother.count):
             values[gauge.name] = 0.0  # whether any brine flows matters more than the last digit
-            return Heard(0.0, sigma, changed_after)
+            return Smoothed(0.0, sigma, changed_after)
         if not abs(smoother.value - values.get(gauge.name, math.nan)) < _DEAD_BAND * sigma:
             values[gauge.name] = smoother.value
-        return Heard(value - values[gauge.name], sigma, changed_after)
+        return Smoothed(value - values[gauge.name], sigma, changed_after)
 
     def stale(self, time: float) -> tuple[str, ...]:
         """The supplies whose sensors are overdue or distrusted. The filter estimates those."""
@@ -110,7 +110,7 @@ class Boundaries:
             if gauge.sensor.measures in ON_CHANGE:
                 patience = min(patience, max(10 * self._sensors.pace, _FIRST_WAIT))
             is_due = not (health.fault or health.is_out or gauge.sensor.reports != "regularly")
-            if course.time < since and is_due and self._sensors.active - health.heard < patience:
+            if course.time < since and is_due and self._sensors.active - health.last_seen < patience:
                 return True
         return False
 

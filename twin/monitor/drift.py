@@ -13,7 +13,7 @@ from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block, StateVector
 from twin.monitor.epochs import Draft
 from twin.monitor.estimator import Innovation
-from twin.network.headloss import loss_slopes
+from twin.network.headloss import loss_derivatives
 from twin.network.state import State
 
 TOWN_SETTLING = 14 * 86400.0  # s: a town's calibration moves until it has seen each day of the week twice
@@ -73,7 +73,7 @@ def follow_reference(
         record.shown += float(by_wear / noise @ learned / max(by_wear / noise @ by_wear, 1e-30))
 
 
-def news_of_drift(
+def changed_drift(
     record: DriftRecord, measurement: MeasurementModel, subspace: Subspace, estimate: Gaussian, draft: Draft
 ) -> Drift | None:
     """The drift, if it has grown by a quarter since it was told, or has halved. `record.size` is then zero."""
@@ -172,5 +172,5 @@ def _wear_jacobian(measurement: MeasurementModel, subspace: Subspace, draft: Dra
 def _dissipation(states: StateVector, state: State, x: Floats) -> float:
     """What the pipes would lose at the flows of `state`, m x m3/s. Never zero."""
     network, properties = states.model.network, states.decode(x).properties
-    losses = loss_slopes(network, replace(state, properties=properties)).loss_factor * properties.loss_factor
+    losses = loss_derivatives(network, replace(state, properties=properties)).loss_factor * properties.loss_factor
     return float(np.abs(losses * state.flow)[network.pipes].sum()) + 1e-30

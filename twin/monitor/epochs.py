@@ -379,6 +379,6 @@ def faulty_noise(states: StateVector, prediction: Prediction, jacobian: Jacobian
 
 
 def late_noise(effect: Floats, is_probe: Flags) -> Floats:
-    """Of readings taken while a change with this `effect` may have happened already. Probes feel it one by one."""
+    """Of readings taken while a change with this `effect` may have happened already. It reaches probes in turn."""
     together = effect * ~is_probe
     return np.outer(together, together) + np.diag((effect * np.where(is_probe, 1.0, 0.2)) ** 2)

@@ -97,7 +97,7 @@ class Estimator:
         """Predict, and meet the epoch. Where the update would move x far, linearise again about where it leads."""
         epoch = replace(draft.epoch, is_held=is_held)
         prior = predict(self.window.estimate, epoch.transition)
-        innovation, step = self._meet(epoch, prior)
+        innovation, step = self._robust_innovation(epoch, prior)
         foreseen = innovation.S
         for turn in range(_MOST_ROUNDS):
             if self._length(step, epoch) < 1:
@@ -112,7 +112,7 @@ class Estimator:
                 epoch = self._linearised(draft, epoch, at, prior.x)
             except SolverError:
                 break
-            innovation, step = self._meet(epoch, prior)
+            innovation, step = self._robust_innovation(epoch, prior)
         if epoch.inputs.stale and draft.readings.max(initial=0) > 1:  # a jump may have come between two readings
             supplies = self.states[Block.SUPPLY]
             effect = epoch.H[:, supplies] @ (epoch.at + step - draft.epoch.at)[supplies]
@@ -219,7 +219,7 @@ class Estimator:
     def saved(self) -> FilterRecord:
         return replace(self.record, first=self.window.first, epochs=self.window.steps, basis=self.subspace.basis)
 
-    def _meet(self, epoch: Epoch, prior: Gaussian) -> tuple[Innovation, Floats]:
+    def _robust_innovation(self, epoch: Epoch, prior: Gaussian) -> tuple[Innovation, Floats]:
         """The innovation with its heavy tails, and about how far the update would lead from the epoch's `at`."""
         HP = epoch.H @ prior.P
         model = HP @ epoch.H.T

@@ -60,7 +60,7 @@ class Forecast:
             self.salt.settle(self.state, self._setup.sources, self._setup.values.mixing)
 
     def advance(self, time: int, decay: Floats) -> None:
-        """Let the last inputs hold until `time`, and in a town x decay. Call `impose` and then `feel` afterwards."""
+        """Let the last inputs hold until `time`, and in a town x decay. Then call `impose` and `apply_lags`."""
         record = self.record
         seconds = time - (record.time or time)
         if self._network.timeless:
@@ -112,9 +112,9 @@ class Forecast:
         elif self.salt:
             self.salt.rebase(self.values.background)
 
-    def feel(self, seconds: float) -> None:
+    def apply_lags(self, seconds: float) -> None:
         if self.salt:
-            self.salt.feel(seconds, self.record.residence, self._ahead(self.salt), self.values.mixing)
+            self.salt.apply_lags(seconds, self.record.residence, self._ahead(self.salt), self.values.mixing)
 
     def refill(self, *, was_dry: bool = False) -> None:
         if self.salt and self.salt.settles and self._setup.sources:
@@ -128,8 +128,8 @@ class Forecast:
         """What the rows read just now, h + d, with the salt that has reached the probes."""
         at_probes = np.zeros(0)
         if self.salt:
-            felt, share = self.salt.at_probes()
-            at_probes = felt + share * self.values.background
+            sensed, share = self.salt.at_probes()
+            at_probes = sensed + share * self.values.background
         return self._measurement.read(self.values, self.state, at_probes) + self.discrepancy()
 
     def discrepancy(self) -> Floats:

@@ -41,7 +41,8 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
     record, hearing, course = old["record"], old["hearing"], old["course"]
     scene = course["scene"]
     state.timeline, state.alerts = _as(Timeline, old["timeline"]), _as(Alerts, old["alerts"])
-    state.sensors, state.status = _as(SensorRecord, hearing), _as(Status, old["status"])
+    health = {name: each | {"last_seen": each["heard"]} for name, each in hearing["health"].items()}
+    state.sensors, state.status = _as(SensorRecord, hearing | {"health": health}), _as(Status, old["status"])
     levels = {gauge.name for gauge in states.rows}
     values = {name: value for name, value in hearing["values"].items() if name not in levels}
     courses = {
@@ -61,7 +62,7 @@ def migrate(body: bytes, states: StateVector) -> Checkpoint:
         P[states[Block.FAULTS].start + slot, states[Block.FAULTS].start + slot] = _ACCEPTED_SIZE**2
     state.filter = replace(state.filter, first=Gaussian(x, P))
 
-    salt = _as(SaltRecord, course)
+    salt = _as(SaltRecord, course | {"sensed": course["felt"]})
     if salt.lanes and states.is_town and not states.model.network.timeless:  # its lanes hold the background already
         salt.background = float(x[states[Block.BACKGROUND]] @ states.sd[states[Block.BACKGROUND]])
         salt.plain = {**salt.lanes[0], "nodes": 0 * salt.lanes[0]["nodes"], "salt": 0 * salt.lanes[0]["salt"]}

@@ -90,7 +90,7 @@ class Isolator:
         if change <= max(0.1 * finding.distance, 3 * latest.present.sum() + 6):
             self._diagnose(isolation, residence)
 
-    def is_ripe(self, isolation: Isolation) -> bool:
+    def has_converged(self, isolation: Isolation) -> bool:
         """Whether more epochs would change little."""
         best = isolation.best
         is_mended = best.action == Action.REMOVE and best.probability > _SURE and isolation.age >= _CALM_EPOCHS
@@ -98,7 +98,7 @@ class Isolator:
 
     def has_passed(self, isolation: Isolation) -> bool:
         """Whether the change has gone again. Calm readings are not enough: it would have to show in them."""
-        if isolation.calm < _CALM_EPOCHS and not self.is_ripe(isolation):
+        if isolation.calm < _CALM_EPOCHS and not self.has_converged(isolation):
             return False
         latest = self._latest(_CALM_EPOCHS)
         effect = self.effect(isolation.best) * latest.present

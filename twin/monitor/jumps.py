@@ -37,7 +37,7 @@ class Jumps:
         D = np.hstack([epoch.H[np.ix_(rows, jumping)], np.eye(len(rows))])
         added = added_variances(S[np.ix_(rows, rows)], residual[rows], D, reach, most**2)
         if self._states.is_town and judged.min() < _FIRST_STEPS:
-            self._doubt_inlets(jumping, added, rows)
+            self._widen_inlet_offsets(jumping, added, rows)
         return jumping, added
 
     def _of_states(self, epoch: Epoch) -> list[Source]:
@@ -64,7 +64,7 @@ class Jumps:
             sources.append((states[Block.GAIN].start + k, _SURGE, _WORST_BIAS))
         return sources
 
-    def _doubt_inlets(self, jumping: Ints, added: Floats, rows: Ints) -> None:
+    def _widen_inlet_offsets(self, jumping: Ints, added: Floats, rows: Ints) -> None:
         """Where most of a town's loggers are at wrong heights, so may be those at its reservoirs. Changes `added`."""
         states, first = self._states, self._states[Block.OFFSET].start
         is_head = np.isin(jumping, first + np.flatnonzero([gauge.is_head for gauge in states.gauges]))

@@ -26,16 +26,16 @@ _SUREST = 25.0  # log likelihood, so that a probe that is moved is learned anew
 
 @dataclass
 class LagRecord:
-    felt: Array | None = None  # (lags, probes) kg/m3
+    sensed: Array | None = None  # (lags, probes) kg/m3
     tail: Array | None = None  # (probes,) what a tail would have brought by now
     evidence: Array | None = None  # (lags, probes) log likelihoods
     height: Array | None = None  # (probes,) of the last front, fading
 
 
-def lagged(felt: Floats, before: Floats, now: Floats, seconds: float, lags: Floats) -> Floats:
+def lagged(sensed: Floats, before: Floats, now: Floats, seconds: float, lags: Floats) -> Floats:
     """A first-order lag, exact for a concentration that goes from `before` to `now` in a straight line."""
     left = np.exp(-seconds / lags)
-    return now - (now - before) * (1 - left) * lags / seconds + (felt - before) * left
+    return now - (now - before) * (1 - left) * lags / seconds + (sensed - before) * left
 
 
 class ProbeLags:
@@ -48,30 +48,32 @@ class ProbeLags:
         """(probes,) s."""
         return self._mean
 
-    def feel(self, before: Floats, now: Floats, seconds: float) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of what each probe feels, kg/m3."""
+    def apply_lags(self, before: Floats, now: Floats, seconds: float) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of each probe's lagged response, kg/m3."""
         record, weights = self.record, self._weights
-        felt = record.felt = lagged(before if record.felt is None else record.felt, before, now, seconds, self._lags)
+        sensed = record.sensed = lagged(
+            before if record.sensed is None else record.sensed, before, now, seconds, self._lags
+        )
         fading = 0.0 if record.height is None else record.height * np.exp(-seconds / _FRONT_MEMORY)
-        record.height = np.maximum(np.ptp(felt, axis=0), fading)
-        mean = (weights * felt).sum(axis=0)
+        record.height = np.maximum(np.ptp(sensed, axis=0), fading)
+        mean = (weights * sensed).sum(axis=0)
         slowly = np.minimum(_TAIL_LAGS * self._mean, np.maximum(_LONGEST_TAIL, self._mean))
         tail = record.tail = lagged(before if record.tail is None else record.tail, before, now, seconds, slowly)
-        return mean, np.sqrt((weights * (felt - mean) ** 2).sum(axis=0) + (_TAIL * (tail - mean)) ** 2)
+        return mean, np.sqrt((weights * (sensed - mean) ** 2).sum(axis=0) + (_TAIL * (tail - mean)) ** 2)
 
     def shift(self, change: Floats) -> None:
         record = self.record
-        if record.felt is not None and record.tail is not None:
-            record.felt, record.tail = record.felt + change, record.tail + change
+        if record.sensed is not None and record.tail is not None:
+            record.sensed, record.tail = record.sensed + change, record.tail + change
 
     def learn(self, probe: int, residual: float, sd: float) -> None:
-        """From a reading less the prediction that `feel` gave."""
+        """From a reading less the prediction that `apply_lags` gave."""
         record = self.record
-        if record.felt is None or record.height is None or np.ptp(felt := record.felt[:, probe]) < 2 * sd:
+        if record.sensed is None or record.height is None or np.ptp(sensed := record.sensed[:, probe]) < 2 * sd:
             return
-        misfit = (residual + self._weights[:, probe] @ felt - felt) ** 2
+        misfit = (residual + self._weights[:, probe] @ sensed - sensed) ** 2
         variance = sd**2 + (_HEIGHT_ERROR * record.height[probe]) ** 2
-        evidence = record.evidence = np.zeros(record.felt.shape) if record.evidence is None else record.evidence
+        evidence = record.evidence = np.zeros(record.sensed.shape) if record.evidence is None else record.evidence
         own = evidence[:, probe] - _INDEPENDENT * (_DEGREES + 1) / 2 * np.log1p(misfit / variance / _DEGREES)
         evidence[:, probe] = np.maximum(own - own.max(), -_SUREST)
         self._weigh()

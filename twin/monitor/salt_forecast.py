@@ -27,7 +27,7 @@ _STEPS_IN_A_SPAN = (4, 1, 1)  # of each lane: a front's timing is uncertain by a
 @dataclass
 class SaltRecord:
     arriving: Array | None = None  # (lanes, probes) kg/m3
-    felt: Array | None = None  # the same, after each probe's lag
+    sensed: Array | None = None  # the same, after each probe's lag
     timing: Array | None = None  # (probes,) standard deviation from the uncertain timing
     expected: Array | None = None  # (probes,) a town's `Passage`'s mean
     background: float = 0.0  # kg/m3 of `Block.BACKGROUND` that a town's lanes hold
@@ -79,11 +79,11 @@ class SaltForecast:
         )
 
     def at_probes(self) -> Floats:
-        """(2, probes): what they would feel without `Block.BACKGROUND`, and the derivative with respect to it."""
+        """(2, probes): their response without `Block.BACKGROUND`, and the derivative with respect to it."""
         record = self.record
-        felt = self._lanes[0].nodes[self._probes] if record.felt is None else record.felt[0]
-        share = self._plain.nodes[self._probes] if self._plain else np.zeros(len(felt))
-        return np.array([(felt if record.expected is None else record.expected) - share * record.background, share])
+        sensed = self._lanes[0].nodes[self._probes] if record.sensed is None else record.sensed[0]
+        share = self._plain.nodes[self._probes] if self._plain else np.zeros(len(sensed))
+        return np.array([(sensed if record.expected is None else record.expected) - share * record.background, share])
 
     def saved(self) -> SaltRecord:
         trail = self._passage.trail if self._passage else None
@@ -99,7 +99,7 @@ class SaltForecast:
         """Go on from the steady pattern, which the probes have shown to be there, but for a tail."""
         for lane in self._lanes:
             lane.settle(state, sources, mixing)
-        self.record.felt = self.record.lags.felt = None
+        self.record.sensed = self.record.lags.sensed = None
         if was_dry:
             self.record.lags.tail = self._lanes[0].nodes[self._probes] / 2
 
@@ -141,7 +141,7 @@ class SaltForecast:
         """
         self._add(*before.change_to(after), 2 if is_news else 3)
 
-    def feel(
+    def apply_lags(
         self, seconds: float, residence: float, ahead: Iterable[tuple[State, float, Sources]], mixing: float
     ) -> None:
         """A first-order lag, exact for a concentration that changes in a straight line.
@@ -152,29 +152,29 @@ class SaltForecast:
         if not len(self._probes) or not seconds:
             return
         now = np.array([lane.nodes[self._probes] for lane in self._lanes])
-        if record.felt is None or record.arriving is None or record.timing is None or math.isinf(seconds):
-            felt, fading = now, np.zeros(len(self._probes))
+        if record.sensed is None or record.arriving is None or record.timing is None or math.isinf(seconds):
+            sensed, fading = now, np.zeros(len(self._probes))
         else:
             lags = self._lags.copy()
             lags[2] = np.maximum(lags[2], _LATE_LAG * self.lags.mean())
-            felt = lagged(record.felt, record.arriving, now, seconds, lags)
+            sensed = lagged(record.sensed, record.arriving, now, seconds, lags)
             fading = record.timing * np.exp(-seconds / (lags[0] + 0.1 * min(residence, 36000.0)))
             if self.settles:
                 is_long = self.lags.mean() > self._lags[2] / _LATE_LAG
-                felt[0], doubt = self.lags.feel(record.arriving[0], now[0], seconds)
-                felt[1], fading = np.where(is_long, felt[0], felt[1]), np.maximum(fading, doubt)
-        record.arriving, record.felt = now, felt
-        record.timing = np.maximum(_OF_DISAGREEMENT * np.abs(felt[1:] - felt[0]).max(axis=0), fading)
+                sensed[0], lag_sd = self.lags.apply_lags(record.arriving[0], now[0], seconds)
+                sensed[1], fading = np.where(is_long, sensed[0], sensed[1]), np.maximum(fading, lag_sd)
+        record.arriving, record.sensed = now, sensed
+        record.timing = np.maximum(_OF_DISAGREEMENT * np.abs(sensed[1:] - sensed[0]).max(axis=0), fading)
         if self._passage:
             record.expected = self._passage.expected(ahead, mixing)
-            record.timing = np.maximum(record.timing, np.abs(record.expected - felt[0]))
+            record.timing = np.maximum(record.timing, np.abs(record.expected - sensed[0]))
 
     def _add(self, at_nodes: Floats, in_links: Floats, lanes: int) -> None:
         """To the first so many lanes."""
         record = self.record
         for lane in self._lanes[:lanes]:
             lane.shift(at_nodes, in_links)
-        if record.felt is not None and record.arriving is not None:
-            change = np.outer(np.arange(len(record.felt)) < lanes, at_nodes[self._probes])
-            record.felt, record.arriving = record.felt + change, record.arriving + change
+        if record.sensed is not None and record.arriving is not None:
+            change = np.outer(np.arange(len(record.sensed)) < lanes, at_nodes[self._probes])
+            record.sensed, record.arriving = record.sensed + change, record.arriving + change
         self.lags.shift(at_nodes[self._probes])

@@ -29,7 +29,7 @@ class Health:
     fault: str | None = None  # "stuck", "silent", "out_of_range", "spiking" or "clock"
     suspect: bool = False  # perhaps stuck: its readings are not judged, but nothing is raised yet
     readings: int = 0
-    heard: float = 0.0  # the site's active time at its last reading
+    last_seen: float = 0.0  # the site's active time at its last reading
     interval: float = 0.0  # its longest recent gap, s
     gaps: list[float] = field(default_factory=list)  # before each of its last few readings, s
     raw: float = math.nan
@@ -48,9 +48,9 @@ class Health:
     def admit(self, raw: float, in_range: bool, active_time: float) -> None:
         """Note that a reading has arrived."""
         if self.readings:
-            self.interval = max(active_time - self.heard, 0.95 * self.interval)
-            self.gaps = [*self.gaps[1 - _GAPS :], active_time - self.heard]
-        self.readings, self.heard, self.clean = self.readings + 1, active_time, self.clean + 1
+            self.interval = max(active_time - self.last_seen, 0.95 * self.interval)
+            self.gaps = [*self.gaps[1 - _GAPS :], active_time - self.last_seen]
+        self.readings, self.last_seen, self.clean = self.readings + 1, active_time, self.clean + 1
         if self.fault == "silent" or self.clean >= _CLEAN_TO_RECOVER.get(self.fault or "", math.inf):
             self.fault = None
         if self.clean >= _FORGET_BAD:
@@ -90,7 +90,7 @@ class Health:
     def check_silence(self, gauge: Gauge, active_time: float, delay: float) -> None:
         """`delay` is how late its readings usually come, s."""
         patience = max(_SILENT_INTERVALS * self.interval, _LEAST_SILENCE) + 2 * delay
-        if self.is_regular(gauge) and not self.is_out and active_time - self.heard > patience:
+        if self.is_regular(gauge) and not self.is_out and active_time - self.last_seen > patience:
             self.fault = "silent"
 
     def _measure_noise(self, sigma: float, spread: float) -> None:

@@ -179,8 +179,8 @@ class SlowLeaks:
         """End a leak that has gone, and tell of one that is new or has changed."""
         entry, course = self._register.entries[number], self._courses()[number]
         is_real = course.places.sum() > math.exp(-_ODDS)
-        doubt = 0.0 if len(course.jumps) > 1 else 2 * course.sd  # a jump has been shown already
-        if not is_real or course.sizes[-1] + doubt < _MENDED * course.peak:
+        margin = 0.0 if len(course.jumps) > 1 else 2 * course.sd  # a jump has been shown already
+        if not is_real or course.sizes[-1] + margin < _MENDED * course.peak:
             course.mended = max(course.jumps[1:], default=time)
             is_kept = is_real & (np.array(self._signatures.edges[1:]) <= course.mended)
             self._change(course, course.node, course.sizes * is_kept)

@@ -31,14 +31,14 @@ class Smoother:
         before, self.before_jump = self.before_jump, None
         if self.count == 0:
             return self._restart(reading, 1)
-        surprise = (reading - self.value) / (sigma * math.sqrt(1 + 1 / self.count))
-        if abs(surprise) > _JUMP:
+        standardised = (reading - self.value) / (sigma * math.sqrt(1 + 1 / self.count))
+        if abs(standardised) > _JUMP:
             if before is not None and abs(reading - before[0]) < 3 * sigma:
                 return self._restart(*before)  # the last jump was a lone outlier
             self.before_jump = self.value, self.count
             return self._restart(reading, 1)
         for run, sign in zip(self.runs, (1, -1), strict=True):
-            run.excess = max(run.excess + sign * surprise - _SLACK, 0.0)
+            run.excess = max(run.excess + sign * standardised - _SLACK, 0.0)
             run.total, run.count = (run.total + reading, run.count + 1) if run.excess else (0.0, 0)
             if run.excess > _LIMIT:
                 return self._restart(run.total / run.count, run.count)

@@ -214,7 +214,7 @@ class Supervisor:
     def _follow(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         if self._isolator.has_passed(isolation):
             return self._drop(isolation, time)
-        if self._isolator.is_ripe(isolation):
+        if self._isolator.has_converged(isolation):
             return self._conclude(isolation, time)
         return self._tell(isolation, time) if isolation.diagnosed == isolation.age else []
 
@@ -270,8 +270,8 @@ class Supervisor:
                 where = self._states[Block.FAULTS].start + best.fault.slot
                 self._estimator.free(where, self._window.estimate.x[where], _CHANGED_SIZE)
             return events
-        doubt = 1 - best.probability / sum(e.probability for e in moves)
-        self._enter(best.entry, replace(standing, fault=best.fault, doubt=doubt))
+        p_wrong = 1 - best.probability / sum(e.probability for e in moves)
+        self._enter(best.entry, replace(standing, fault=best.fault, p_wrong=p_wrong))
         return events
 
     def _hand_over(self, isolation: Isolation, time: float) -> list[AlertEvent]:

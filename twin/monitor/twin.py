@@ -229,7 +229,7 @@ class Twin:
         return {name: min(delay, LONGEST_DELAY) for name, delay in slow.items()} | self._by_hand
 
     def _keep_revision(self) -> None:
-        """There is one while some sensor is known to be slow, and at the start until each has been heard."""
+        """There is one while some sensor is known to be slow, and at the start until each has reported."""
         state, delays = self._watch.state, self._delays()
         revision = state.revision
         is_starting = (

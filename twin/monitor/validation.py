@@ -48,12 +48,12 @@ class Validation:
     def lift(self, name: str, *, is_out: bool) -> None:
         """The operator takes a sensor out, or puts it back. What was held against it is forgotten."""
         health = self.record.health[name]
-        self.record.health[name] = Health(heard=self.record.active, interval=health.interval, is_out=is_out)
+        self.record.health[name] = Health(last_seen=self.record.active, interval=health.interval, is_out=is_out)
 
     def excuse(self) -> None:
         """While the twin is idle no sensor is missed, and what came just before is not held against any."""
         for health in self.record.health.values():
-            health.heard, health.recent, health.repeats, health.suspect = self.record.active, [], 0, False
+            health.last_seen, health.recent, health.repeats, health.suspect = self.record.active, [], 0, False
             if not health.fault:
                 health.bad.clear()
 

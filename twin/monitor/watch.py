@@ -18,7 +18,7 @@ from twin.monitor.boundaries import Boundaries
 from twin.monitor.checkpoint import Checkpoint
 from twin.monitor.comparisons import WIDE, Taken, compare
 from twin.monitor.dosers import Dosers
-from twin.monitor.drift import TOWN_SETTLING, DriftRecord, follow_reference, news_of_drift
+from twin.monitor.drift import TOWN_SETTLING, DriftRecord, changed_drift, follow_reference
 from twin.monitor.epochs import Draft, EpochBuilder, Pace, late_noise
 from twin.monitor.estimator import Estimator, Innovation
 from twin.monitor.events import Event
@@ -104,10 +104,10 @@ class Watch:
         seconds = math.inf if before is None else time - before
         events = self._follow_standby(taken, float(time))
         if was or self._standby.reason:
-            forecast.feel(seconds)
+            forecast.apply_lags(seconds)
             return self.present(float(time), (), events + self._tell_sensor_faults(float(time)))
         if not state.bands.by_demand.shape[1]:
-            self._look(Gathering(float(time)), float(time))
+            self._innovate(Gathering(float(time)), float(time))
             self._dosers.survey()
         self._follow_dosers(taken, float(time), gathering, is_first=before is None)
         expected = self._predict(taken, seconds, gathering)
@@ -247,11 +247,11 @@ class Watch:
                 boundaries.warm(gauge, reading)
         for reading in readings:
             if reading.sensor in boundaries.gauges:
-                heard = boundaries.hear(boundaries.gauges[reading.sensor], reading)
+                smoothed = boundaries.take(boundaries.gauges[reading.sensor], reading)
                 if reading.sensor not in earlier.stale:
-                    changed_after = min(changed_after, heard.changed_after)
+                    changed_after = min(changed_after, smoothed.changed_after)
                 if reading.sensor in self._drivers:
-                    gathering.smoothed_off.setdefault(self._drivers[reading.sensor], []).append(heard[:2])
+                    gathering.smoothed_off.setdefault(self._drivers[reading.sensor], []).append(smoothed[:2])
         values, stale = dict(boundaries.record.values), boundaries.stale(time)
         if forecast.record.time is None:
             forecast.start(time, values)
@@ -288,7 +288,7 @@ class Watch:
         forecast, bands = self.forecast, self.state.bands
         steers = bands.by_demand.shape[1] and (self._states.is_town or self._steering.has_modes)
         expected = self._steer(taken, gathering) if steers else None
-        forecast.feel(seconds)
+        forecast.apply_lags(seconds)
         z, timing = forecast.predict(), forecast.timing()
         expected = z if expected is None else np.where(self._states.is_probe, z, expected)
         for each in taken:
@@ -342,8 +342,8 @@ class Watch:
             [g.name in distrusted or g.sensor.temperature in distrusted for g in self._states.rows], dtype=bool
         )
 
-    def _look(self, gathering: Gathering, time: float) -> tuple[Draft, Innovation, Floats] | None:
-        """Meet the gathered readings, and bring the bands up to date. Also returns the residuals given the meters."""
+    def _innovate(self, gathering: Gathering, time: float) -> tuple[Draft, Innovation, Floats] | None:
+        """The innovation of the gathered readings, and their residuals given the meters. Updates the bands."""
         states, estimator, bands, window = self._states, self.estimator, self.state.bands, self.estimator.window
         if self.forecast.failure:
             return None
@@ -372,7 +372,7 @@ class Watch:
         distrusted = self._distrusted()
         events = supervisor.ignore(distrusted, time) if distrusted.any() else []
         events += self._tell_intrusions(time)
-        looked = self._look(gathering, time)
+        looked = self._innovate(gathering, time)
         if looked is None:
             self._conclude(Sight(f"{_UNSOLVED} {forecast.failure}"))
             return events
@@ -440,7 +440,7 @@ class Watch:
         if state.recalibrated is not None and time - state.recalibrated < self._window - self._step_length / 2:
             return []
         state.recalibrated = time
-        drift = news_of_drift(state.drift, self._measurement, self.subspace, estimate, draft)
+        drift = changed_drift(state.drift, self._measurement, self.subspace, estimate, draft)
         if drift is None:
             return []
         return state.alerts.tell(DRIFT, drift_account(self._states, drift) if state.drift.size else None, time)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from twin.arrays import Floats
 from twin.errors import SolverError
-from twin.network.headloss import CLOSED_SLOPE, loss_slopes
+from twin.network.headloss import CLOSED_SLOPE, loss_derivatives
 from twin.network.inputs import LEAST_DEMAND_FACTOR
 from twin.network.layout import LinkKind, Network
 from twin.network.state import LinkStatus, State
@@ -27,7 +27,7 @@ class Linearisation:
 
     def __init__(self, network: Network, state: State) -> None:
         self.network, self.state = network, state
-        self.slopes = loss_slopes(network, state)
+        self.slopes = loss_derivatives(network, state)
         is_set = state.setting != 0  # EPANET reports zero for a valve that is fixed open, too
         is_set[[link for link in state.conditions.settings if state.conditions.status.get(link, True)]] = True
         active = (state.status == LinkStatus.ACTIVE.value) & is_set

@@ -28,7 +28,7 @@ CLOSED_SLOPE = 1e8 * _SLOPE
 
 
 @dataclass(frozen=True, eq=False)
-class LossSlopes:
+class LossDerivatives:
     """Partial derivatives of each link's head loss, from start to end, in SI. All are (links,)."""
 
     flow: Floats
@@ -40,7 +40,7 @@ class LossSlopes:
     setting: Floats
 
 
-def loss_slopes(network: Network, state: State) -> LossSlopes:
+def loss_derivatives(network: Network, state: State) -> LossDerivatives:
     given = state.properties
     size = np.maximum(np.abs(state.flow) / _CFS, 1e-12)
     bore = np.where(given.diameter > 0, given.diameter / _FOOT, 1.0)
@@ -66,7 +66,7 @@ def loss_slopes(network: Network, state: State) -> LossSlopes:
     minor = velocity_head * np.where(throttled, state.setting, given.minor_loss)
     direction = np.sign(state.flow) * _FOOT
     scale = direction * given.loss_factor
-    slopes = LossSlopes(
+    slopes = LossDerivatives(
         flow=np.maximum((by_flow * friction + 2 * minor) / size * given.loss_factor * _SLOPE, _LEAST_SLOPE),
         roughness=scale * by_roughness * friction / roughness,
         minor_loss=scale * velocity_head,
@@ -79,7 +79,7 @@ def loss_slopes(network: Network, state: State) -> LossSlopes:
     is_idle_valve = ~network.is_pipe & (slopes.loss_factor == 0)
     slopes.flow[is_idle_valve] = _OPEN_VALVE_SLOPE
     for link in np.flatnonzero(network.has_own_law & ~closed).tolist():
-        _device_slopes(network, state, link, slopes)
+        _device_derivatives(network, state, link, slopes)
     slopes.flow[closed] = CLOSED_SLOPE
     return slopes
 
@@ -117,7 +117,7 @@ def _friction_factor(reynolds: Floats, relative: Floats) -> tuple[Floats, Floats
     )
 
 
-def _device_slopes(network: Network, state: State, link: int, slopes: LossSlopes) -> None:
+def _device_derivatives(network: Network, state: State, link: int, slopes: LossDerivatives) -> None:
     """Overwrite the slopes of one open pump or valve where it does not behave as a plain minor loss."""
     kind, flow, setting = int(network.link_kind[link]), abs(state.flow[link]), state.setting[link]
     gain = state.head[network.end[link]] - state.head[network.start[link]]

@@ -60,8 +60,8 @@ class Hour:
         return float(self.weights @ np.interp(self.pressure, *self.problem.utility))
 
     @cached_property
-    def appeal(self) -> float:
-        return float(self.weights @ self.problem.appeal(self.pressure))
+    def extended_utility(self) -> float:
+        return float(self.weights @ self.problem.extended_utility(self.pressure))
 
     @cached_property
     def running(self) -> Flags:
@@ -115,7 +115,7 @@ class Hour:
     @property
     def merit(self) -> float:
         """What a search maximises."""
-        return self.appeal - PENALTY * self.shortfall
+        return self.extended_utility - PENALTY * self.shortfall
 
 
 def shortfall(slack: Floats, nodes: int) -> Floats:

@@ -16,8 +16,8 @@ from twin.network.solver import Solver
 from twin.network.state import Moment
 from twin.pumps.exchange import matching_speed
 from twin.pumps.hour import PENALTY, Hour, run_hour, shortfall
+from twin.pumps.jacobians import Jacobians, jacobians_of
 from twin.pumps.problem import HOURS, Problem
-from twin.pumps.slopes import Slopes, slopes_of
 from twin.pumps.stations import by_ntpi
 
 _TRIALS = 30
@@ -138,11 +138,11 @@ def _climb(problem: Problem, solver: Solver, counts: Ints, speeds: Floats, start
 
     slowest, fastest = problem.speed_limits
     best, reach = tried(speeds), (fastest - slowest) * (counts > 0)
-    slopes = None
+    jacobians = None
     for _ in range(_TRIALS if reach.any() else 0):
-        slopes = slopes or slopes_of(best.hour)
+        jacobians = jacobians or jacobians_of(best.hour)
         bounds = np.maximum(slowest - best.speeds, -reach), np.minimum(fastest - best.speeds, reach)
-        step, promised = _best_step(best.hour, slopes, *bounds)
+        step, promised = _best_step(best.hour, jacobians, *bounds)
         if promised < _LEAST_GAIN:
             break
         try:
@@ -151,7 +151,7 @@ def _climb(problem: Problem, solver: Solver, counts: Ints, speeds: Floats, start
             other = best
         gained, length = other.hour.merit - best.hour.merit, np.abs(step).max()
         if gained > 0:
-            best, slopes = other, None
+            best, jacobians = other, None
         if gained < 0.25 * promised:
             reach = np.minimum(reach, length / 2)
         elif gained > 0.75 * promised:
@@ -161,15 +161,15 @@ def _climb(problem: Problem, solver: Solver, counts: Ints, speeds: Floats, start
     return best
 
 
-def _best_step(hour: Hour, slopes: Slopes, low: Floats, high: Floats) -> tuple[Floats, float]:
+def _best_step(hour: Hour, jacobians: Jacobians, low: Floats, high: Floats) -> tuple[Floats, float]:
     """The change of speeds that the linearised hour likes best, and its gain, by sampling ever smaller boxes."""
-    reachable = hour.slack < np.maximum(-low, high) @ np.abs(slopes.slack)
-    slack, by_speed = hour.slack[reachable], slopes.slack[:, reachable]
+    reachable = hour.slack < np.maximum(-low, high) @ np.abs(jacobians.slack)
+    slack, by_speed = hour.slack[reachable], jacobians.slack[:, reachable]
     nodes = int(reachable[-len(hour.pressure) :].sum())
 
     def value(steps: Floats) -> Floats:
-        appeal = hour.problem.appeal(hour.pressure + steps @ slopes.pressure) @ hour.weights
-        return appeal - PENALTY * shortfall(slack + steps @ by_speed, nodes)
+        extended_utility = hour.problem.extended_utility(hour.pressure + steps @ jacobians.pressure) @ hour.weights
+        return extended_utility - PENALTY * shortfall(slack + steps @ by_speed, nodes)
 
     points = _sample(len(low))
     step, width = np.zeros(len(low)), high - low

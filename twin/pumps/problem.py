@@ -84,7 +84,7 @@ class Problem:
         status = {pipe: bool(speeds[column]) == opens for pipe, column, opens in self.followers}
         return Conditions(status=status, settings=dict(zip(self.pumps.tolist(), speeds.tolist(), strict=True)))
 
-    def appeal(self, pressure: Floats) -> Floats:
+    def extended_utility(self, pressure: Floats) -> Floats:
         """The utility of pressures in m, but falling gently beyond its ends, so that a search finds its way back."""
         return np.interp(pressure, *self._sloping_utility)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from twin.arrays import Floats, Ints
 from twin.pumps.hour import PENALTY, Hour
+from twin.pumps.jacobians import Jacobians, utility_gradient
 from twin.pumps.linear import LinearProgram
-from twin.pumps.slopes import Slopes, appeal_slopes
 
 _WATCHED_NODES = 6  # an hour
 _MOVE_COST = 1e-4  # of NPRI for a whole unit of speed: nothing moves without a reason
@@ -30,7 +30,7 @@ class Switch:
 
 def best_step(
     hours: Sequence[Hour],
-    slopes: Sequence[Slopes],
+    jacobians: Sequence[Jacobians],
     bounds: tuple[Floats, Floats],
     switches: Sequence[Switch] = (),
     most: int = 0,
@@ -46,7 +46,7 @@ def best_step(
     program.add(chosen, np.ones((1, len(chosen))), 0, most)
     _keep_controls_quiet(program, hours, levels[1:])
     banks = low.shape[1]
-    for number, (hour, slope) in enumerate(zip(hours, slopes, strict=True)):
+    for number, (hour, slope) in enumerate(zip(hours, jacobians, strict=True)):
         own = [k for k, switch in enumerate(switches) if switch.hour == number]
         causes = np.concatenate([up[number], down[number], levels[number], chosen[own]])
 
@@ -55,7 +55,7 @@ def best_step(
 
         reach = np.maximum(high[number], -low[number])
         blur = 0.02 + float(hour.weights @ (reach @ np.abs(slope.pressure[:banks]))) / 2
-        program.gains[causes] += effects(appeal_slopes(hour, slope, blur)[:, None], [np.zeros(1)] * len(own))[0]
+        program.gains[causes] += effects(utility_gradient(hour, slope, blur)[:, None], [np.zeros(1)] * len(own))[0]
         rising = effects(slope.tank_heads, [switches[k].tank_heads for k in own])
         program.add(np.concatenate([causes, levels[number + 1]]), np.hstack([rising, -np.eye(len(rising))]), 0, 0)
         changes = [switches[k].slack for k in own]

@@ -11,9 +11,9 @@ from twin.errors import SolverError
 from twin.network.solver import Solver
 from twin.pumps.exchange import matching_speed
 from twin.pumps.hour import Hour, run_day, run_hour
+from twin.pumps.jacobians import Jacobians, jacobians_of
 from twin.pumps.problem import HOURS, Problem
 from twin.pumps.program import Switch, best_step
-from twin.pumps.slopes import Slopes, slopes_of
 
 _PUMP_HOUR = 5e-4  # of one hour's NPRI: a pump that does no good is stopped
 _ROUNDS = 20
@@ -38,8 +38,8 @@ class _Plan:
         return sum(hour.shortfall for hour in self.hours)
 
     @cached_property
-    def slopes(self) -> list[Slopes]:
-        return [slopes_of(hour) for hour in self.hours]
+    def jacobians(self) -> list[Jacobians]:
+        return [jacobians_of(hour) for hour in self.hours]
 
     @property
     def schedule(self) -> Floats:
@@ -65,7 +65,7 @@ def search_day(
     most, patience = counts.size // 4, _PATIENCE
     for number in range(_ROUNDS):
         progress(0.3 + 0.65 * number / _ROUNDS)
-        step, switches, _ = best_step(best.hours, best.slopes, _bounds(best, 0.04), _switches(solver, best), most)
+        step, switches, _ = best_step(best.hours, best.jacobians, _bounds(best, 0.04), _switches(solver, best), most)
         if not switches:
             break
         counts, speeds = best.counts.copy(), best.speeds + step
@@ -116,7 +116,7 @@ def _tuned(solver: Solver, plan: _Plan, reach: float, steps: int) -> _Plan:
     best, last = plan, np.zeros(plan.speeds.shape)
     reaches = np.full(plan.speeds.shape, reach)
     for limit in np.geomspace(reach, 1e-3, steps):
-        step, _, promised = best_step(plan.hours, plan.slopes, _bounds(plan, reaches))
+        step, _, promised = best_step(plan.hours, plan.jacobians, _bounds(plan, reaches))
         if promised < 1e-4:
             break
         try:
@@ -161,7 +161,7 @@ def _switches(solver: Solver, plan: _Plan) -> list[Switch]:
                     continue
                 is_limit = np.isfinite(hour.slack) & np.isfinite(trial.slack)
                 slack = np.subtract(trial.slack, hour.slack, out=np.zeros(len(is_limit)), where=is_limit)
-                gain = trial.appeal - hour.appeal - _PUMP_HOUR * (count - running)
+                gain = trial.extended_utility - hour.extended_utility - _PUMP_HOUR * (count - running)
                 levels = trial.tank_heads[-1] - hour.tank_heads[-1]
                 found.append(Switch(number, column, count, speeds[column], gain, levels, slack))
     return found

@@ -61,7 +61,7 @@ class Numbers:
     def __init__(self, unit: Unit | None = None, words: Mapping[str, float] | None = None) -> None:
         self._unit, self._words = unit, words or {}
         self._values: list[Floats] = []
-        self._doubts: list[dict[str, Ints]] = []  # for each block, the rows in which each mark is doubtful
+        self._ambiguous: list[dict[str, Ints]] = []  # for each block, the rows in which each mark is doubtful
         self._first_doubt: dict[str, tuple[int, str]] = {}
         self.marks: set[str] = set()  # the decimal marks that cells show beyond doubt
         self.unreadable = 0
@@ -70,7 +70,7 @@ class Numbers:
     def add(self, cells: Sequence[str], lines: Ints, no_commas: bool) -> Floats:
         """Take the next cells. Returns their values so far as they are known."""
         codes, distinct = pd.factorize(np.array(cells, dtype=object))  # an instrument has few different readings
-        doubts: dict[str, Ints] = {}
+        ambiguous: dict[str, Ints] = {}
         if no_commas and (plain_values := self._at_once(distinct.tolist())) is not None:
             values = plain_values[codes]
         else:
@@ -83,12 +83,12 @@ class Numbers:
             for mark, doubtful in {(number.mark, number.doubtful) for number in numbers if number and number.mark}:
                 if doubtful and not no_commas:
                     alike = np.array([bool(number and number[1:3] == (mark, True)) for number in numbers])
-                    rows = doubts[mark] = np.flatnonzero(alike[codes])
+                    rows = ambiguous[mark] = np.flatnonzero(alike[codes])
                     self._first_doubt.setdefault(mark, (int(lines[rows[0]]), cells[rows[0]]))
                 else:
                     self.marks.add(mark)
         self._values.append(values)
-        self._doubts.append(doubts)
+        self._ambiguous.append(ambiguous)
         return values
 
     def settled(self, decimal: str | None, in_file: set[str], separator: str | None, remarks: Remarks) -> Floats:
@@ -104,9 +104,9 @@ class Numbers:
                     f"{quoted(text)} may be {size:g} or {size * 1000:.0f}, and the rest of the file does not settle "
                     'it. Set the decimal mark in the site file: `decimal = "."` or `decimal = ","` under [readings].',
                 )
-            for values, doubts in zip(self._values, self._doubts, strict=True):
-                if meant != mark and mark in doubts:
-                    values[doubts[mark]] = np.round(values[doubts[mark]] * 1000)
+            for values, ambiguous in zip(self._values, self._ambiguous, strict=True):
+                if meant != mark and mark in ambiguous:
+                    values[ambiguous[mark]] = np.round(values[ambiguous[mark]] * 1000)
         values, self._values = np.concatenate([np.empty(0), *self._values]), []
         return values
 

@@ -45,6 +45,6 @@ def passed_salt(salt: SteadySalt, state: State, probes: Ints, lags: Floats, seco
                 side = 1.0 if routes.beside[outlet] == link else -1.0
                 share = share + side * salt.dosing.segregation * routes.bias[outlet] * of_links[outlet]
             of_links[link] = share * through[link]
-    felt = of_nodes / (1 + np.outer(lags, s)) / (1 + step / 2 * s) ** 2  # the last factor keeps it from ringing
-    masses = np.fft.irfft(felt)[..., :SAMPLES] * np.exp(damping * step * np.arange(SAMPLES))
+    sensed = of_nodes / (1 + np.outer(lags, s)) / (1 + step / 2 * s) ** 2  # the last factor keeps it from ringing
+    masses = np.fft.irfft(sensed)[..., :SAMPLES] * np.exp(damping * step * np.arange(SAMPLES))
     return masses.cumsum(axis=-1)

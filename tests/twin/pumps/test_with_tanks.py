@@ -9,8 +9,8 @@ from twin.network.solver import Solver
 from twin.network.state import Moment
 from twin.pumps import Method, Swarm, scheduled_inp, study_pumps
 from twin.pumps.hour import run_day, run_hour
+from twin.pumps.jacobians import jacobians_of
 from twin.pumps.setting import set_up
-from twin.pumps.slopes import slopes_of
 from twin.pumps.tanks import with_deep_tanks
 
 TANK = "[TANKS]\nT 33 {start} 0.5 6 16 0 {curve}\n[PIPES]\nCT C T 200 200 120 0 Open\n"
@@ -108,9 +108,9 @@ def test_slopes_agree_with_finite_differences(village, step, error):
         return run_hour(problem, solver, np.array([foot, foot, 0, top]), replace(Moment(), tank_heads={tank: head}))
 
     here = np.array([0.9, 0.85, 36.0])
-    slopes = slopes_of(hour(*here))
+    jacobians = jacobians_of(hour(*here))
     for cause, change in enumerate(1e-3 * np.eye(3)):
         up, down = hour(*here + change), hour(*here - change)
-        assert slopes.pressure[cause] == pytest.approx((up.pressure - down.pressure) / 2e-3, rel=0.01, abs=1e-3)
-        assert slopes.tank_heads[cause] == pytest.approx((up.tank_heads - down.tank_heads)[-1] / 2e-3, rel=0.02)
-        assert slopes.slack[cause, :4] == pytest.approx((up.duties - down.duties)[0] / 2e-3, rel=error, abs=1e-3)
+        assert jacobians.pressure[cause] == pytest.approx((up.pressure - down.pressure) / 2e-3, rel=0.01, abs=1e-3)
+        assert jacobians.tank_heads[cause] == pytest.approx((up.tank_heads - down.tank_heads)[-1] / 2e-3, rel=0.02)
+        assert jacobians.slack[cause, :4] == pytest.approx((up.duties - down.duties)[0] / 2e-3, rel=error, abs=1e-3)

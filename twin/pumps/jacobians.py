@@ -12,7 +12,7 @@ from twin.pumps.hour import PRESSURE_SCALE, Hour
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class Jacobians:
     """One row a cause: the banks' speeds, then the tanks' heads."""
 
     pressure: Floats  # (causes, nodes)
@@ -20,7 +20,7 @@ class Slopes:
     slack: Floats  # (causes, limits) of `Hour.slack`
 
 
-def slopes_of(hour: Hour) -> Slopes:
+def jacobians_of(hour: Hour) -> Jacobians:
     """From one factorisation on the hour, which stands for all of the hour's steps."""
     problem, network, state = hour.problem, hour.problem.network, hour.state
     banks, tanks = len(problem.banks), network.tanks
@@ -38,26 +38,28 @@ def slopes_of(hour: Hour) -> Slopes:
         causes = np.hstack([np.eye(len(loss))[:, :banks], levels])
         levels = levels + (after.time - before.time) * causes @ rising
     duty = _duty_slopes(hour, head, flow)
-    return Slopes(head, levels, np.hstack([duty, -duty, levels, -levels, levels, head / PRESSURE_SCALE]))
+    return Jacobians(head, levels, np.hstack([duty, -duty, levels, -levels, levels, head / PRESSURE_SCALE]))
 
 
-def appeal_slopes(hour: Hour, slopes: Slopes, blur: float) -> Floats:
+def utility_gradient(hour: Hour, jacobians: Jacobians, blur: float) -> Floats:
     """(causes,) The utility's corners are rounded off over `blur` m to either side."""
-    worth = hour.problem.appeal
-    return slopes.pressure @ (hour.weights * (worth(hour.pressure + blur) - worth(hour.pressure - blur)) / (2 * blur))
+    worth = hour.problem.extended_utility
+    return jacobians.pressure @ (
+        hour.weights * (worth(hour.pressure + blur) - worth(hour.pressure - blur)) / (2 * blur)
+    )
 
 
 def _duty_slopes(hour: Hour, head: Floats, flow: Floats) -> Floats:
     problem, network, state = hour.problem, hour.problem.network, hour.state
-    slopes = np.zeros((len(head), len(problem.pumps)))
+    jacobians = np.zeros((len(head), len(problem.pumps)))
     for column in np.flatnonzero(hour.running).tolist():
         link, bank = problem.pumps[column], problem.bank_of[column]
         curve, speed = problem.banks[bank].curve, state.setting[link]
         if state.status[link] == LinkStatus.CANNOT_LIFT and curve.is_known:
-            slopes[:, column] = (head[:, network.start[link]] - head[:, network.end[link]]) / curve.head(0)
-            slopes[bank, column] += 2 * speed
+            jacobians[:, column] = (head[:, network.start[link]] - head[:, network.end[link]]) / curve.head(0)
+            jacobians[bank, column] += 2 * speed
         elif curve.is_known or hour.duties[0, column] < 0.5:
             width = curve.flows[1] - curve.flows[0]
-            slopes[:, column] = flow[:, link] / speed / width
-            slopes[bank, column] -= state.flow[link] / speed**2 / width
-    return slopes
+            jacobians[:, column] = flow[:, link] / speed / width
+            jacobians[bank, column] -= state.flow[link] / speed**2 / width
+    return jacobians
