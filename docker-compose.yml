@@ -1,4 +1,4 @@
-# `make stack` writes the secrets to .env and starts this. See docs/stack.md.
+# `make stack` writes the secrets to .env and starts this. See docs/guides/stack.md.
 
 x-service: &service
   restart: unless-stopped

@@ -38,7 +38,7 @@ def main(wanted: list[str]) -> int:
 
 def publish(figure: str, text: str) -> None:
     block = re.compile(rf"(<!-- figure: {re.escape(figure)} -->\n).*?(<!-- end -->)", re.DOTALL)
-    pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if block.search(page.read_text("utf-8"))]
+    pages = [page for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")) if block.search(page.read_text("utf-8"))]
     if not pages:
         raise LookupError(f"no page has a place for the figure {figure}")
     for page in pages:

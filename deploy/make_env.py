@@ -19,7 +19,7 @@ SECRETS = {
 }
 
 HEAD = """\
-# Secrets and settings of docker-compose.yml (docs/stack.md). Keep a copy with your backups.
+# Secrets and settings of docker-compose.yml (docs/guides/stack.md). Keep a copy with your backups.
 COMPOSE_PROJECT_NAME=pipetwin
 # SITE_FOLDER=/path/to/your/site
 # SITE_FILES=site.toml

@@ -1,4 +1,4 @@
-"""A streaming digital twin for water pipe networks. These names are the public API; docs/python.md shows them."""
+"""A streaming digital twin for water pipe networks. These names are the public API (docs/reference/python.md)."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

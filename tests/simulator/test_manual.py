@@ -4,7 +4,7 @@ from pathlib import Path
 from simulator import read_scenario, simulate
 from simulator.examples import RIG
 
-PAGE = (Path(__file__).parents[2] / "docs" / "simulator.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "reference" / "simulator.md").read_text(encoding="utf-8")
 
 
 def block(language):

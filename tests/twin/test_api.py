@@ -12,7 +12,7 @@ from simulator.examples import RIG
 from twin.readings.frame import table_of
 from twin.readings.table import read_table
 
-MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "reference" / "python.md"
 
 
 def test_the_manuals_examples_run(pipetwin, tmp_path, monkeypatch):

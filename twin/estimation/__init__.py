@@ -1,1 +1,1 @@
-"""Estimation and detection on arrays alone: nothing here knows of pipes. docs/estimator.md has the equations."""
+"""Estimation and detection on arrays alone: nothing here knows of pipes. See docs/method/estimator.md."""

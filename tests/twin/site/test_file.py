@@ -108,6 +108,8 @@ def test_a_name_in_a_legacy_code_page_is_not_guessed(saved):
 
 
 def test_the_manual_has_every_key():
-    manual = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[3] / "docs").glob("[sr][ie]*.md"))
+    manual = "".join(
+        page.read_text("utf-8") for page in (Path(__file__).parents[3] / "docs/reference").glob("[sr][ie]*.md")
+    )
     keys = {key for table in (Site, Sensor, Parameter, Selector, ReadingSettings) for key in table.model_fields}
     assert {key for key in keys if not re.search(rf"`\[?{key}\b", manual)} == set()
