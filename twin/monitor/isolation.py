@@ -50,6 +50,7 @@ class Isolation:
     diagnosed: int = 0  # the age at the last diagnosis
     calm: int = 0  # epochs in a row that fit the model from before the change
     is_accepted: bool = False
+    statistic: float = 0.0  # the least of the failed tests that made the alarm
 
     @property
     def best(self) -> Explanation:

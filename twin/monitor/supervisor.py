@@ -11,7 +11,7 @@ from twin.arrays import Flags
 from twin.estimation.detection import Finding, detect
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import LAG
-from twin.faults.kinds import Leak, Swapped
+from twin.faults.kinds import Leak, Swapped, Unexplained
 from twin.faults.ranking import Action, Explanation
 from twin.faults.register import Entry, Register, subject_of
 from twin.model.measurement import MeasurementModel
@@ -29,7 +29,7 @@ _TOWN_LEARNING = 2 * 86400.0  # s: each hour of the day is seen twice
 _FIRST_ON_RECORD = 16  # epochs from which a town's noise is known well enough for its tests to go on record
 _IN_A_ROW, _IN_A_ROW_IN_A_TOWN = 2, 3  # failed tests that make an alarm
 _MARGIN = 1.5  # by which those must pass the worst run on record
-_GROSS = 2.0  # times the threshold, when the learning begins
+_GROSS = 2.0  # times the threshold: what a model may be off by at an operating point that is new to it
 _RECORD_MEMORY = 14 * 86400.0  # s
 _PROBABLY_KNOWN = 0.05  # with this probability of a change to a standing fault, no new alert opens yet
 _NEW_SIZE, _CHANGED_SIZE = 0.3, 1.0  # standard deviations of a fault's extent
@@ -55,7 +55,7 @@ class SupervisorRecord:
     failed: list[float] = field(default_factory=list)  # the times of the present run of failed tests
     accused: int = 0  # the row that fitted worst in the last of them
     recent: list[float] = field(default_factory=list)  # the last statistics, which are not on record yet
-    worst: float = 0.0  # the highest statistic that a run of tests has held without an alarm, slowly forgotten
+    worst: float = 0.0  # the highest statistic that a run of tests has held without a fault, slowly forgotten
     isolation: Isolation | None = None
     register: Register = field(default_factory=Register)
     slow: SlowRecord = field(default_factory=SlowRecord)
@@ -208,15 +208,29 @@ class Supervisor:
         self.slow.begin_period()
         self._estimator.revise(lambda epoch: replace(epoch, is_held=True))
         record.isolation = self._isolator.begin(finding, residence)
+        record.isolation.statistic = min([*record.recent[1 - self._in_a_row :], finding.score])
         record.failed, record.recent = [], []
         return self._tell(record.isolation, window.steps[-1].time)
 
     def _follow(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         if self._isolator.has_passed(isolation):
-            return self._drop(isolation, time)
+            return self._dismiss(isolation, time)
         if self._isolator.has_converged(isolation):
-            return self._conclude(isolation, time)
+            if not self._is_discrepancy(isolation):
+                return self._conclude(isolation, time)
+            self._estimator.revise(lambda epoch: replace(epoch, is_held=False))
+            return self._dismiss(isolation, time)
         return self._tell(isolation, time) if isolation.diagnosed == isolation.age else []
+
+    def _is_discrepancy(self, isolation: Isolation) -> bool:
+        """Whether a town's misfit, which no fault explains, is small enough to be the model's own error.
+
+        That depends on the operating point, so a constant step would be wrong an hour later, and its alert would never
+        end. The filter learns it instead, and the slow test gets its evidence.
+        """
+        if not (self._states.is_town and isolation.finding and isinstance(isolation.best.fault, Unexplained)):
+            return False
+        return isolation.finding.score < _GROSS * self._threshold()
 
     def _tell(self, isolation: Isolation, time: float, *, is_final: bool = False) -> list[AlertEvent]:
         """Open or refine the isolation's own alert, unless the change may be one to a fault that has an alert."""
@@ -293,6 +307,13 @@ class Supervisor:
         slot = self.record.register.enter(number, entry)
         if slot is not None:
             self._estimator.free(self._states[Block.FAULTS].start + slot, 0.0, _NEW_SIZE)
+
+    def _dismiss(self, isolation: Isolation, time: float) -> list[AlertEvent]:
+        """An alarm that came to nothing goes on record, which would otherwise lack the very tail that it is kept for.
+        A gross one was a fault that has passed."""
+        if self._states.is_town and isolation.statistic < _GROSS * self._threshold():
+            self.record.worst = max(self.record.worst, isolation.statistic)
+        return self._drop(isolation, time)
 
     def _drop(self, isolation: Isolation, time: float) -> list[AlertEvent]:
         self._resume()
