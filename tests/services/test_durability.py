@@ -18,6 +18,7 @@ from twin.readings.reading import Reading
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("PIPETWIN_TEST_SEEDS", "1"))))
+@pytest.mark.slow
 def test_kills_and_outages_lose_no_reading_and_change_no_alert(rig, tmp_path, seed):
     readings, generator = recording(CLOSURE), random.Random(seed)
     [opening] = [step.time for step in offline_steps(CLOSURE) if any(change == "opened" for change, _ in step.events)]

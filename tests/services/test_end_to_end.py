@@ -30,6 +30,7 @@ def stored(influx, site):
     return sorted(Reading(row["time"] / 1e6, row["sensor"], row["value"]) for row in rows)
 
 
+@pytest.mark.slow
 def test_a_closure_lands_whole_and_is_raised_and_a_healthy_run_raises_nothing(rig, broker, influx, tmp_path, pipetwin):
     healthy = renamed(rig, "healthy")
     with (

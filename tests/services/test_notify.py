@@ -8,6 +8,8 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import pytest
+
 from services import notify
 from services.journal.notices import add_notice
 from services.live import blindness
@@ -57,6 +59,7 @@ def out_of_range(sensor="PZ3"):
     return list(named)[:160]
 
 
+@pytest.mark.slow
 def test_a_notification_outlasts_a_receiver_that_is_down_and_a_kill_and_no_secret_is_logged(tmp_path):
     port = free_port()
     with Serve(

@@ -57,6 +57,7 @@ def test_an_endless_run_ends_when_told(rig, broker):
     )
 
 
+@pytest.mark.slow
 def test_nothing_is_lost_when_the_broker_restarts(rig, broker):
     def restart_once(last):
         if last.value == 127:

@@ -58,6 +58,7 @@ def test_a_dask_cluster_gives_the_same_results(study, cluster, name):
     assert cluster.scheduler.n_tasks > tasks_before
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_results(study):
     assert study("swarm", "--workers", 2) == study("swarm")
 

@@ -13,6 +13,7 @@ from twin.leaks.trials import Trial, draw_trials, run_trials, scored
 from twin.model import load_model
 
 
+@pytest.mark.slow
 def test_ltown_leaks_are_placed_on_a_network_that_differs_from_its_model():
     model, random = ltown(), np.random.default_rng(11)
     network = model.network
@@ -43,6 +44,7 @@ def two_days(net3):
     return simulate(net3, Scenario(duration="48h", interval="15min", errors=errors, faults=[leak]), 2)
 
 
+@pytest.mark.slow
 def test_a_recording_with_unmeasured_tanks_and_pumps_gives_place_size_and_onset(net3, two_days):
     findings = find_leaks(net3, two_days, advise=False)
     ((node, flow),) = findings.hypotheses[0].leaks.items()
@@ -53,6 +55,7 @@ def test_a_recording_with_unmeasured_tanks_and_pumps_gives_place_size_and_onset(
     assert findings.since - two_days.index[0].timestamp() == pytest.approx(30 * 3600, abs=3600)
 
 
+@pytest.mark.slow
 def test_the_same_recording_shows_no_leak_before_it_opens(net3, two_days):
     findings = find_leaks(net3, two_days.iloc[:116], advise=False)
 

@@ -25,6 +25,7 @@ def recorded(rig):
 
 @settings(max_examples=12)
 @given(spells=st.lists(SPELLS, min_size=1, max_size=4), accepted=st.integers(0, 640))
+@pytest.mark.slow
 def test_scaled_sensors(rig, recorded, spells, accepted):
     for name, start, factor in spells:
         start += recorded[0].time

@@ -39,6 +39,13 @@ def test_stoke_lane_is_followed():
     assert run.alerts == []
 
 
+@pytest.mark.slow
+@pytest.mark.timeout(900)
+def test_bristols_first_weekend_leaves_no_alert_standing():
+    run = Watched(*recording(third_party("bristol/26.toml"), third_party("bristol/26.csv")))
+    assert np.mean([step.status.verdict == "agrees" for step in run.steps if step.time >= run.zero + 4 * DAY]) > 0.85
+
+
 def test_a_late_weekend_peak_is_demand():
     run = Watched(*recording(CASE / "site.toml", CASE / "log.csv"))
     assert run.alerts == []
@@ -91,6 +98,20 @@ def test_a_weekends_profile_is_learned(district):
     saturday, sunday = (np.sqrt(np.mean(errors(run, ("Q",), day * DAY)[:48] ** 2)) for day in (5, 6))
     assert sunday < 0.8 * saturday
     assert run.alerts == []
+
+
+@pytest.mark.parametrize(("metres", "raised"), [(1.1, [3]), (5, [3, 27])])
+def test_a_slight_misfit_that_passes_goes_on_record_and_a_gross_one_does_not(district, metres, raised):
+    model, recorded = district
+    start = recorded[0].time + 3 * DAY
+
+    def is_off(reading):
+        return reading.sensor == "PB" and reading.time >= start and 2 * HOUR <= (reading.time - start) % DAY < 4 * HOUR
+
+    run = Watched(
+        model, [r._replace(value=r.value + metres * is_off(r)) for r in recorded if r.time < start + 1.3 * DAY]
+    )
+    assert [(alert.raised - start) / HOUR for alert in run.alerts] == raised
 
 
 def test_a_loggers_height_may_be_far_off(district):

@@ -34,6 +34,7 @@ def net3(sensors, **keys):
 
 
 @pytest.mark.parametrize("sensors", [PRESSURES, PRESSURES | LEVELS], ids=["no levels", "levels"])
+@pytest.mark.slow
 def test_pumps_and_tanks_that_no_sensor_watches_are_followed(sensors):
     model = net3(sensors)
     run = Watched(model, readings(model, town_run(96 * HOUR), 1))
