@@ -10,13 +10,13 @@ from twin.arrays import Flags, Floats
 from twin.errors import SolverError
 from twin.estimation.kalman import Gaussian
 from twin.faults.kinds import Blockage, Swapped
-from twin.faults.register import subject_of
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.model.transition import TransitionModel
 from twin.monitor.boundaries import Boundaries
 from twin.monitor.checkpoint import Checkpoint
 from twin.monitor.comparisons import WIDE, Taken, compare
+from twin.monitor.direct_alerts import intrusion_alerts, sensor_alerts
 from twin.monitor.dosers import Dosers
 from twin.monitor.drift import TOWN_SETTLING, DriftRecord, changed_drift, follow_reference
 from twin.monitor.epochs import Draft, EpochBuilder, Pace, late_noise
@@ -25,7 +25,7 @@ from twin.monitor.events import Event
 from twin.monitor.forecast import Forecast
 from twin.monitor.gathering import Gathering, Sample
 from twin.monitor.intrusions import Excess, Intrusions
-from twin.monitor.messages import drift_account, intrusion_account, sensor_account
+from twin.monitor.messages import drift_account
 from twin.monitor.operator import DRIFT, Operator
 from twin.monitor.results import AlertEvent, Comparison, Estimate, Recalibration, Step
 from twin.monitor.standby import Standby
@@ -44,7 +44,6 @@ _MOST_READINGS = 5  # of a sensor in one step
 _WINDOW = 30  # readings
 _PAUSE = 3  # windows without any reading
 _DAY = 86400.0
-_PULSE_STANDS = 120.0  # s for which an intrusion's alert stays open
 
 
 class Watch:
@@ -105,7 +104,9 @@ class Watch:
         events = self._follow_standby(taken, float(time))
         if was or self._standby.reason:
             forecast.apply_lags(seconds)
-            return self.present(float(time), (), events + self._tell_sensor_faults(float(time)))
+            return self.present(
+                float(time), (), events + sensor_alerts(state, self._states, self._validation, float(time))
+            )
         if not state.bands.by_demand.shape[1]:
             self._innovate(Gathering(float(time)), float(time))
             self._dosers.survey()
@@ -116,7 +117,7 @@ class Watch:
 
         if time - gathering.start >= self._step_length or not state.sensors.pace:
             self._validation.review(awaited)
-        events, recalibration = events + self._tell_sensor_faults(float(time)), None
+        events, recalibration = events + sensor_alerts(state, self._states, self._validation, float(time)), None
         checks = not self.supervisor.is_held
         if time - gathering.start >= self._step_length:
             state.gathering = Gathering(float(time), mode=gathering.mode)
@@ -371,12 +372,12 @@ class Watch:
         states, state, forecast, supervisor = self._states, self.state, self.forecast, self.supervisor
         distrusted = self._distrusted()
         events = supervisor.ignore(distrusted, time) if distrusted.any() else []
-        events += self._tell_intrusions(time)
-        looked = self._innovate(gathering, time)
-        if looked is None:
+        events += intrusion_alerts(state, states, self._intrusions, supervisor, time, self._step_length)
+        innovated = self._innovate(gathering, time)
+        if innovated is None:
             self._conclude(Sight(f"{_UNSOLVED} {forecast.failure}"))
             return events
-        draft, innovation, residual = looked
+        draft, innovation, residual = innovated
         epoch, before = innovation.epoch, self.estimator.window.estimate
         if not states.rows:
             self._conclude(Sight(_BLIND))
@@ -410,26 +411,6 @@ class Watch:
         )
         return events
 
-    def _tell_intrusions(self, time: float) -> list[AlertEvent]:
-        """An isolation that a pulse has set off gives it its alert."""
-        state, opened = self.state, self.state.intrusions.open
-        events, is_awaited = [], state.intrusions.began is not None and not state.intrusions.is_other
-        for subject in [subject for subject, end in opened.items() if end <= time and not is_awaited]:
-            del opened[subject]
-            events += state.alerts.tell(subject, None, time)
-        if found := self._intrusions.review(time):
-            isolation = state.supervisor.isolation
-            is_same = isolation is not None and isolation.onset >= found.began - 3 * self._step_length
-            subject = subject_of(isolation.number if isolation and is_same else state.supervisor.register.take_number())
-            self.supervisor.withdraw(subject)
-            self.supervisor.unlearn()
-            if found.is_sequel and opened:
-                events += state.alerts.tell(subject, None, time)
-                subject = max(opened, key=opened.__getitem__)
-            opened[subject] = time + _PULSE_STANDS
-            events += state.alerts.tell(subject, intrusion_account(self._states, found), time)
-        return events
-
     def _recalibrate(self, draft: Draft, innovation: Innovation, before: Gaussian) -> list[AlertEvent]:
         """Once a window, unless the calibration is held: report it, and any drift."""
         state, estimate, time = self.state, self.estimator.window.estimate, innovation.epoch.time
@@ -450,22 +431,3 @@ class Watch:
         alerts = list(state.alerts.open.values())
         sight = replace(sight, standby=self._standby.reason)
         state.status = status_of(self._states, self.supervisor, alerts, sight, state.status.set_aside)
-
-    def _tell_sensor_faults(self, time: float) -> list[AlertEvent]:
-        state, events = self.state, list[AlertEvent]()
-        faults = self._validation.faults() | dict.fromkeys(state.timeline.wrong_clocks, "clock")
-        if not faults and not state.status.set_aside:
-            return events
-        supplied = {supply.gauge for supply in self._states.supplies}
-        for name in dict.fromkeys([*state.status.set_aside, *faults]):
-            subject, fault = f"sensor {name}", faults.get(name)
-            told = state.alerts.open.get(subject)
-            if fault is None or name not in self._gauges:
-                events += state.alerts.tell(subject, None, time)
-            elif told is None or told.candidates[0].cause != fault:
-                gauge = self._gauges[name]
-                number = state.timeline.wrong_clocks.get(name, state.sensors.health[name].raw)
-                account = sensor_account(gauge, fault, number, gauge in supplied)
-                events += state.alerts.tell(subject, account, time)
-        state.status = replace(state.status, set_aside=tuple(faults))
-        return events
