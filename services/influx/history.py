@@ -39,11 +39,11 @@ def read_history(url: str, site: Site, start: float | None, end: float | None) -
 
 
 def _readings(influx: Influx, site: Site, first: int, last: int) -> Iterator[Reading]:
-    tag, names = tag_of(site.name), {tag_of(name): name for name in site.sensors}
+    own, names = tag_of(site.name), {tag_of(name): name for name in site.sensors}
     unknown: set[str] = set()
 
     def select(what: str, since: int, until: int, rest: str = "") -> list[dict]:
-        where = f'"site" = {literal(tag)} AND time >= {since} AND time <= {until}'
+        where = f'"site" = {literal(own)} AND time >= {since} AND time <= {until}'
         return influx.query(f'SELECT {what} FROM "reading" WHERE {where} {rest}')
 
     length, may_skip = _HOUR, True

@@ -75,6 +75,7 @@ def test_kills_and_outages_lose_no_reading_and_change_no_alert(rig, tmp_path, se
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the size of a running process's files")
+@pytest.mark.slow
 def test_a_full_disk_stops_acknowledgements_and_shows_until_there_is_room(rig, tmp_path):
     readings = recording("healthy")[:1200]
     with (

@@ -125,6 +125,7 @@ def test_bad_options_change_nothing(pipetwin, tmp_path, monkeypatch, arguments, 
     ["Net1", "Net2", "Net3", "ky4", "ky10", "Anytown", "L-Town", "C-Town", "Richmond"]
     + [pytest.param(name, marks=pytest.mark.slow) for name in ("Net6", "KY17")],
 )
+@pytest.mark.slow
 def test_the_site_that_init_writes_calibrates(pipetwin, tmp_path, monkeypatch, name):
     monkeypatch.chdir(tmp_path)
     shutil.copy(path_of(name), "network.inp")

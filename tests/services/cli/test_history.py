@@ -47,6 +47,7 @@ def test_a_log_reaches_the_journal_and_influxdb_and_a_second_import_changes_noth
     assert (tmp_path / "journal.csv").read_text() == (tmp_path / "influx.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_running_twin_judges_a_newer_log_keeps_an_older_one_as_history_and_is_backed_up(rig, pipetwin, tmp_path):
     older = tmp_path / "older.csv"
     older.write_text("time,Q,TDS1\n2026-03-01T09:00:00Z,5,900\n2026-03-01T09:00:03Z,6,950\n")

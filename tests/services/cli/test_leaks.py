@@ -97,6 +97,7 @@ def two_leaks(pipetwin, tmp_path):
     return found, table
 
 
+@pytest.mark.slow
 def test_a_long_recording_of_a_town_lists_its_leaks(two_leaks):
     found, table = two_leaks
     assert table.node.tolist() == [each["node"] for each in found["leaks"]] == ["B", "C"]

@@ -140,6 +140,7 @@ def test_a_chart_tells_the_value_under_the_pointer_and_zooms(browser, rig, tmp_p
         wait_for(lambda: shows(0.1, "0.650"))
 
 
+@pytest.mark.slow
 def test_the_page_goes_stale_and_reconnects_by_itself(browser, rig, tmp_path):
     port = free_port()
     with visit(browser, None, tolerated=["net::ERR_"]) as page:

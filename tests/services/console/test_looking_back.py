@@ -1,5 +1,6 @@
 """The slider, the register, evidence, zones and "what if" in Chromium, on the rig and on a town."""
 
+import re
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -29,7 +30,8 @@ def served(rig, tmp_path_factory):
         service = stack.enter_context(console(tmp_path_factory.mktemp("served"), rig, load_model(DISTRICT)))
         sites = dict(zip(("rig", "town"), service.sites.values(), strict=True))
         play(sites["rig"], scenario(rig, RIG_BENCH, 0, 1500, [60], [(120, None)], faults, errors={"offset": 3}))
-        play(sites["town"], town_run(5 * DAY, *leaks, errors=errors, interval=3600))
+        days = town_run(5 * DAY, *leaks, errors=errors, interval=3600).model_dump(exclude_unset=True)
+        play(sites["town"], Scenario.model_validate(days | {"sensors": {"PB": {"offset": 1.5}}}))
         yield SimpleNamespace(url=service.url, sites=sites, browser=stack.enter_context(chromium()))
 
 
@@ -90,8 +92,10 @@ def test_the_register_has_onsets_sizes_water_lost_and_corrections(served, place,
         if place == "rig"
         else (pytest.approx(site.journal.results.fault_sizes(ended.id, 80)[-1].lost, rel=0.01), "m³")
     )
-    register.get_by_text("corrections to the model").click()
+    register.get_by_text("Corrections to the model").click(timeout=20_000)
     expect(register.locator(".corrections li").first).to_be_visible()
+    if place == "town":
+        expect(register.locator(".corrections")).to_contain_text(re.compile(r"PB reads [\d.]+ m high"))
     if place == "rig":
         register.locator(".standing .past").click()
         expect(page.locator("#details")).to_contain_text("Stateclosed")

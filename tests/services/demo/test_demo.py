@@ -65,6 +65,7 @@ def test_the_demo_town_raises_two_overlapping_leaks(tmp_path):
     assert len({alert["candidates"][0]["zone"] for alert in alerts}) == 2
 
 
+@pytest.mark.slow
 def test_the_demo_calibrates_closes_a_pipe_and_continues_in_its_folder(tmp_path):
     options = "--speed", 0, "--data", tmp_path / "data"
     with demo(tmp_path, *options, stop=signal.SIGTERM) as running:

@@ -40,6 +40,7 @@ def filled(rig, influx, tmp_path_factory):
     return influx
 
 
+@pytest.mark.slow
 def test_a_snapshot_holds_the_twins_flows_and_its_splits_add_up(rig, filled):
     [last] = filled.query("SELECT last(flow) FROM link WHERE site = 'rig'")
     links = filled.query(f"SELECT * FROM link WHERE site = 'rig' AND time = {last['time']}u")

@@ -47,6 +47,7 @@ def test_another_network_needs_no_tuning(tmp_path, pipe):
     assert " uS/cm, expected " in run.alerts[0].message
 
 
+@pytest.mark.slow
 def test_probes_that_report_far_less_often_than_the_gauges(rig):
     slow = {name: {"interval": 200} for name in ("TDS1", "TDS2")}
     run = watch_fault(rig, CLOSURE | {"start": 1010, "end": 1800}, sensors=slow, after=1800)
@@ -103,6 +104,7 @@ def test_a_fault_that_is_older_than_the_brine_is_flagged(rig, pipe):
     assert ("blockage", pipe) in run.causes(3)
 
 
+@pytest.mark.slow
 def test_an_accepted_fault_is_the_new_normal_until_it_is_undone(rig):
     plan = scenario(rig, RIG_BENCH, 3, 1900, [60, 1000], [(120, None)], [CLOSURE | {"start": 500, "end": 1600}])
     recorded, twin = readings(rig, plan, 3), Twin(rig)
@@ -118,6 +120,7 @@ def test_an_accepted_fault_is_the_new_normal_until_it_is_undone(rig):
     assert (twin.alerts[0].candidates[0].cause, twin.alerts[0].candidates[0].element) == ("restored", "D3-D4")
 
 
+@pytest.mark.slow
 def test_a_slowly_drifting_probe_is_reported(rig):
     run = watch_fault(rig, {"kind": "drift", "sensor": "TDS1", "gain": 1.25, "ramp": 3000}, after=3000)
     assert run.alerts

@@ -36,6 +36,7 @@ AWKWARD = {
 
 
 @pytest.mark.parametrize("name", AWKWARD)
+@pytest.mark.slow
 def test_awkward_sensors_and_pipes(rig, name):
     assert [alert.message for alert in Watched(rig, busy(rig, **AWKWARD[name])).alerts] == []
 
@@ -50,6 +51,7 @@ SITES = {
 
 
 @pytest.mark.parametrize("name", SITES)
+@pytest.mark.slow
 def test_sparse_site_files(rig, name):
     run = Watched(variant(rig, **SITES[name]), busy(rig, 1))
     assert [alert.message for alert in run.alerts] == []
@@ -119,6 +121,7 @@ def test_the_intervals_hold_the_truth(rig):
     assert not estimates["roughness"].identifiable
 
 
+@pytest.mark.slow
 def test_an_hour_at_one_flow_loses_nothing(rig):
     run = watch_fault(rig, after=3500)
     early, late = (

@@ -93,6 +93,7 @@ def test_a_daily_profile_is_learned_where_the_model_has_none(district):
     assert run.alerts == []
 
 
+@pytest.mark.slow
 def test_a_weekends_profile_is_learned(district):
     run = Watched(*district)
     saturday, sunday = (np.sqrt(np.mean(errors(run, ("Q",), day * DAY)[:48] ** 2)) for day in (5, 6))

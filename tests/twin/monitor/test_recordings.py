@@ -58,6 +58,7 @@ def test_a_closed_pipe_is_named(rig):
     assert {step.status.verdict for step in joined} == {"diverges"}
 
 
+@pytest.mark.slow
 def test_a_leak_is_placed_and_sized(rig):
     run = watch(rig, "leak-D2")
     assert run.kinds == ["leak"]
@@ -65,6 +66,7 @@ def test_a_leak_is_placed_and_sized(rig):
     assert run.alerts[0].candidates[0].size == pytest.approx(4 / 60, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_frozen_probe_is_a_sensor_fault(rig):
     run = watch(rig, "stuck-TDS2")
     assert run.kinds == ["sensor_fault"]
@@ -72,6 +74,7 @@ def test_a_frozen_probe_is_a_sensor_fault(rig):
     assert run.twin.status.set_aside == ("TDS2",)
 
 
+@pytest.mark.slow
 def test_fouling_is_followed_and_reported(rig):
     run = watch(rig, "fouling")
     assert run.kinds == ["parameter_drift"]

@@ -43,6 +43,7 @@ def test_sensors_may_interleave_in_any_way(rig, recorded, unbroken):
 
 
 @pytest.mark.parametrize("is_judged", [True, False])
+@pytest.mark.slow
 def test_a_trial_reading_does_not_make_an_older_recording_late(rig, recorded, unbroken, is_judged):
     twin = Twin(rig)
     twin.feed([Reading(recorded[0].time + 86400, "Q", 19.5)])

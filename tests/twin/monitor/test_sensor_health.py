@@ -57,6 +57,7 @@ def test_a_lost_boundary_is_estimated(rig, kind):
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.0002, 0.0005])
+@pytest.mark.slow
 def test_a_quiet_coarse_piezometer_is_not_stuck(rig, noise):
     coarse = {name: {"noise": noise, "resolution": 0.001} for name in ("PZ1", "PZ2", "PZ3", "PZ4")}
     assert watch_fault(rig, sensors=coarse, after=900).alerts == []

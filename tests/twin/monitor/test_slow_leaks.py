@@ -19,6 +19,7 @@ def growing():
 
 
 @pytest.mark.xfail(strict=True, reason="both are 2.0 standard deviations too large")
+@pytest.mark.slow
 def test_a_growing_leaks_size_and_water_are_within_their_intervals(growing):
     [(size, sd, _, lost, _)] = growing.twin.leaks.values()
     assert abs(size - 0.002 * 16 / 20) < 2 * sd
@@ -86,6 +87,7 @@ UNLEARNED = pytest.mark.xfail(strict=True, reason="it takes 28 h, for the weeken
 
 
 @pytest.mark.parametrize("day", [3, pytest.param(5, marks=UNLEARNED)], ids=["Thursday", "the first Saturday"])
+@pytest.mark.slow
 def test_what_the_twin_says_that_it_would_notice_holds(day):
     model, healthy = district(day + 1, seed=2)
     (stated,) = Watched(model, healthy[: 3 * 24 * day]).twin.smallest_leaks.values()

@@ -55,6 +55,7 @@ def test_a_pump_that_feeds_a_tank_directly_stops_when_it_is_full(village):
     assert (study.is_feasible, confirmed(study).problems) == (True, [])
 
 
+@pytest.mark.slow
 def test_a_tank_that_fills_whatever_the_pumps_do_is_allowed_to(village):
     study = study_pumps(village("[TANKS]\nT 0 2 0 3 3 0\n[PIPES]\nIN HIGH T 100 80 120 0\n"))
     assert study.is_feasible

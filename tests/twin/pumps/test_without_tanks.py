@@ -16,6 +16,7 @@ def test_the_town_is_what_its_script_writes():
     assert runpy.run_path(str(TOWN / "generate.py"))["town_inp"]() == (TOWN / "town.inp").read_text()
 
 
+@pytest.mark.slow
 def test_the_town_resembles_khomam_and_plain_epanet_confirms_its_schedule():
     model = load_model(TOWN / "site.toml")
     study = study_pumps(model)
@@ -81,6 +82,7 @@ def test_energy_and_cost_are_those_of_epanets_report(village):
     assert study.advised.cost == pytest.approx(float(re.search(r"Total Cost:\s+(\S+)", report)[1]), rel=0.001)
 
 
+@pytest.mark.slow
 def test_a_minimum_pressure_is_kept_and_an_impossible_one_is_reported(village):
     free = plain_day(scheduled_inp(study_pumps(village())))
     held = study_pumps(village(pumping={"min_pressure": 33}))

@@ -42,6 +42,7 @@ SUMP = pytest.mark.xfail(strict=True, reason="one probe cannot tell a steady ris
 @pytest.mark.parametrize(
     ("linked", "seconds"), [(True, 1200), (True, 60), (False, 60), pytest.param(False, 1200, marks=SUMP)]
 )
+@pytest.mark.slow
 def test_warming_water_moves_a_raw_voltage_and_is_no_fault_with_a_thermometer(linked, seconds):
     def read(time):
         celsius = 25 + 20 * min(max(time - 600, 0) / seconds, 1)
