@@ -39,6 +39,17 @@ def test_first_contact_gives_a_line_that_works_and_explains_rejects(browser, rig
         expect(page.locator(".label", has_text="PZ1")).to_contain_text("0.665")
 
 
+def test_values_that_differ_by_round_off_are_drawn_as_a_constant(browser, rig, tmp_path):
+    axis = """async (line) => {
+      const { valueRange } = await import("./static/charts/chart.js");
+      return valueRange([[0, 1], [null, null], [null, null], line, [null, null]], 0);
+    }"""
+    with console(tmp_path, rig) as service, visit(browser, service.url) as page:
+        assert page.evaluate(axis, [100, 100 + 2e-14]) == pytest.approx([95, 105])
+        assert page.evaluate(axis, [0, 1e-20]) == pytest.approx([-0.001, 0.001])
+        assert page.evaluate(axis, [100, 101]) == pytest.approx([99.88, 101.12])
+
+
 def test_readings_by_eye_and_by_bucket_reach_the_journal(browser, rig, tmp_path):
     with console(tmp_path, rig) as service, visit(browser, service.url) as page:
         form, latest = page.locator("#reading-form"), service.sites["rig"].journal.readings.latest

@@ -127,7 +127,7 @@ export class Chart {
 }
 
 // Every reading and the whole line fit. So does the band, except where it flares, as it does at a front.
-function valueRange([, lows, highs, line, readings], noise) {
+export function valueRange([, lows, highs, line, readings], noise) {
   const known = (values) => values.filter((value) => value != null);
   const values = known([...line, ...readings]);
   if (!values.length) return [null, null];
@@ -136,7 +136,9 @@ function valueRange([, lows, highs, line, readings], noise) {
   const [least, most] = [Math.min(...values), Math.max(...values)];
   const low = Math.min(least, Math.max(Math.min(...known(lows)), least - usual));
   const high = Math.max(most, Math.min(Math.max(...known(highs)), most + usual));
-  const room = Math.max((high - low) * 0.12, 7 * noise - (high - low) / 2) || Math.abs(high) * 0.05 || 1;
+  // uPlot never ends its ticks on an axis that only round-off spans.
+  const span = high - low > 1e-9 * Math.max(Math.abs(high), 1) ? high - low : 0;
+  const room = Math.max(span * 0.12, 7 * noise - span / 2) || Math.max(Math.abs(high) * 0.05, 0.001);
   return [low - room, high + room];
 }
 
