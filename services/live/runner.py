@@ -15,6 +15,7 @@ from typing import NamedTuple, TypeVar
 from services.journal import Journal
 from services.journal.layouts import register_layout
 from services.journal.results import Checkpoint, FaultSize
+from services.live.turns import Turns
 from twin.errors import InputError, quoted
 from twin.model import Model
 from twin.monitor import Twin
@@ -35,6 +36,7 @@ _SIZE_EVERY = 3600.0  # s of the readings' time, or 20 of their intervals if tha
 _SLICE = 16  # rows fed between two looks at the clock
 _COMMIT_EVERY = 0.25  # s
 _CHECKPOINT_EVERY = 30.0  # s
+_TURNS = Turns(longest=1.0)
 
 
 class View(NamedTuple):
@@ -74,26 +76,29 @@ class Runner:
         self._corrections: list[Correction] = []
         self._step: Step | None = None
         self._comparisons: dict[str, Comparison] = {}
-        self._twin = self._resume()
+        with _TURNS.take():
+            self._twin = self._resume()
         self._saved_at = time.monotonic()
         self._commit(self._judged, [], self._reconcile(), save=True)
 
     def advance(self) -> bool:
         """Judge some of the readings that wait. Returns whether there were any."""
         rows = self._journal.readings.after(self._judged, _ROWS_AT_ONCE)
+        if not rows:
+            return False
         steps: list[Step] = []
-        deadline = time.monotonic() + _COMMIT_EVERY
-        for first in range(0, len(rows), _SLICE):
-            some = rows[first : first + _SLICE]
-            for reading, received in (each for _, own in some for each in own):
-                if made := self._twin.feed([reading], [received]):
-                    steps += made
-                    self._unwritten += self._new_sizes()
-            if time.monotonic() > deadline:
-                break
-        if rows:
+        with _TURNS.take():
+            deadline = time.monotonic() + _COMMIT_EVERY
+            for first in range(0, len(rows), _SLICE):
+                some = rows[first : first + _SLICE]
+                for reading, received in (each for _, own in some for each in own):
+                    if made := self._twin.feed([reading], [received]):
+                        steps += made
+                        self._unwritten += self._new_sizes()
+                if time.monotonic() > deadline:
+                    break
             self._commit(some[-1][0], steps, [], save=time.monotonic() > self._saved_at + _CHECKPOINT_EVERY)
-        return bool(rows)
+        return True
 
     def skip(self) -> int:
         """Pass over the readings that wait, as many as `advance` takes at most, and return their number."""
