@@ -95,6 +95,7 @@ def test_bad_input_is_named_and_stores_nothing(pipetwin, tmp_path):
         max_size=30,
     )
 )
+@pytest.mark.slow
 def test_export_then_import_loses_nothing(pipetwin, tmp_path_factory, values):
     folder = tmp_path_factory.mktemp("round")
     site = site_file(folder, more=MORE_SENSORS)

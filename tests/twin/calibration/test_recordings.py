@@ -42,6 +42,7 @@ def recorded_by_plain_epanet(model, hours):
 @pytest.mark.parametrize(
     "options", [{"statuses": True}, {}, {"levels": "compared"}, {"levels": None}], ids=lambda options: str(options)
 )
+@pytest.mark.slow
 def test_a_day_of_plain_epanet_gives_back_its_parameters(options):
     model = net3(**options)
     readings = recorded_by_plain_epanet(model, 36)

@@ -74,6 +74,7 @@ def test_pipes_in_series_are_reported_as_alike(rig):
 
 
 @pytest.mark.parametrize("end", [760, 960])
+@pytest.mark.slow
 def test_an_alert_ends_when_the_pipe_opens_and_keeps_its_diagnosis(rig, end):
     run = watch_fault(rig, CLOSURE | {"end": end}, after=end - 200)
     (alert,) = run.alerts

@@ -28,6 +28,7 @@ def errors(run, sensors, after=0):
     return np.array([c.predicted - c.value for step in late for c in step.comparisons if c.sensor in sensors])
 
 
+@pytest.mark.slow
 def test_stoke_lane_is_followed():
     model, recorded = recording(third_party("districts/stkl.toml"), third_party("districts/stkl.csv"))
     run = Watched(model, recorded)

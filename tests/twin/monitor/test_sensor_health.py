@@ -16,6 +16,7 @@ from tests.support.watching import Watched, watch_fault
         ({"kind": "spike", "sensor": "PZ1", "size": 0.05, "chance": 0.15}, "spiking"),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_sensor_is_set_aside_until_it_recovers(rig, fault, cause):
     run = watch_fault(rig, fault | {"end": 750}, after=480)
     assert run.kinds == ["sensor_fault"]

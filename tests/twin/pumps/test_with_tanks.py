@@ -80,6 +80,7 @@ def test_pumps_that_cannot_refill_the_tank_have_no_feasible_schedule(village):
     assert "tank T ends lower" in plain_day(scheduled_inp(study)).problems
 
 
+@pytest.mark.slow
 def test_with_a_tank_the_swarm_improves_whole_days():
     model = model_of(library("Net1"), stations={"main": {"pumps": ["9"], "speed": [0.84, 0.92]}})
     first, later = (study_pumps(model, Method.MSPSO, Swarm(8, iterations)) for iterations in (1, 12))
