@@ -13,7 +13,7 @@ import wntr
 from scipy.optimize import differential_evolution, least_squares
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import cpu_seconds, table, third_party
+from benchmarks.measure import cpu_seconds, peak_megabytes, table, third_party
 from simulator.examples import RIG
 from tests.support import synthetic
 from tests.support.errors import town_errors
@@ -130,8 +130,7 @@ def _one_size(name: str) -> tuple[object, ...]:
     started = time.process_time()
     solves = calibrate(model, readings).solves
     seconds = time.process_time() - started
-    # `getrusage` would count the parent's peak too.
-    memory = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    memory = peak_megabytes()
     each = 1e6 * seconds / solves / wn.num_junctions
     return name, f"{wn.num_junctions:,}", f"{solves:,}", f"{seconds:.2f} s", f"{each:.1f} us", f"{memory:.0f} MB"
 

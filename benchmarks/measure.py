@@ -34,6 +34,11 @@ def cpu_seconds_in_turn(works: Sequence[Callable[[], object]], rounds: int) -> l
     return [min(column) for column in zip(*times, strict=True)]
 
 
+def peak_megabytes() -> float:
+    """Of this process. `getrusage` would count the parent's peak too."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """A Markdown table."""
     lines = [header, ["---"] * len(header), *rows]

@@ -3,11 +3,10 @@
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.measure import cpu_seconds, table, third_party
+from benchmarks.measure import cpu_seconds, peak_megabytes, table, third_party
 from tests.support.errors import town_errors
 from tests.support.ltown import ltown
 from tests.support.town_runs import DAY, leak, readings, town_run
@@ -45,7 +44,7 @@ def _bristol() -> list[str]:
 def _row(name: str, peer: partial[None], twin: partial[object]) -> list[str]:
     threadpool_limits(1)
     own = cpu_seconds(twin, 1)
-    memory = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+    memory = peak_megabytes()
     bare = cpu_seconds(peer, 2)
     return [name, f"{bare:.1f} s", f"{own:.0f} s", f"{own / bare:.0f}", f"{memory:.0f} MB"]
 
