@@ -1,5 +1,7 @@
 """Bayesian linear regression in information form, where the log likelihood of inputs a is d' a - a' C a / 2."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import log_ndtr
@@ -12,11 +14,11 @@ _UNSEEN = 10.0  # prior standard deviations: a direction in which so large an in
 
 
 class Regression:
-    """The inputs, (periods * inputs,), are Z w, where w has a standard normal prior."""
+    """The inputs, (periods * inputs,), are Z w, where w has a standard normal prior. `times_Z` gives A Z of any A."""
 
-    def __init__(self, C: Floats, d: Floats, Z: Floats) -> None:
-        self._C, self._d, self._CZ, self._pull = C, d, C @ Z, Z.T @ d
-        self._precision = np.eye(Z.shape[1]) + Z.T @ self._CZ
+    def __init__(self, C: Floats, d: Floats, times_Z: Callable[[Floats], Floats]) -> None:
+        self._C, self._d, self._CZ, self._pull = C, d, times_Z(C), times_Z(d[None])[0]
+        self._precision = np.eye(len(self._pull)) + times_Z(self._CZ.T)
 
     def posterior(self) -> tuple[Floats, Floats]:
         """The mean and the covariance of w."""
@@ -36,7 +38,11 @@ class Regression:
         if not fitted.any():
             return C, d
         L = cholesky(self._precision[np.ix_(fitted, fitted)], lower=True)
-        U = summed(solve_triangular(L, self._CZ[:, fitted].T, lower=True).T)
+        if shapes.shape[1] < periods:  # the two steps commute, so the one that shrinks goes first
+            U = solve_triangular(L, summed(self._CZ)[..., fitted].reshape(-1, len(L)).T, lower=True).T
+            U = U.reshape(-1, inputs, len(L))
+        else:
+            U = summed(solve_triangular(L, self._CZ[:, fitted].T, lower=True).T)
         return C - U @ U.mT, d - U @ solve_triangular(L, self._pull[fitted], lower=True)
 
 

@@ -54,17 +54,20 @@ class Signatures:
 
         M <- F M - T      g = G - H M      M <- M + K g      C <- C + g' S^-1 g      d <- d + g' S^-1 r
         """
-        M, last, whitened, is_trusted = self.M, slice(-self.inputs, None), [], []
+        live = self.M.any(axis=1)  # nearly half of the states are never touched, and their rows stay zero
+        for (step, _, _, gain), _ in steps:
+            live |= gain.K.any(axis=1)
+            live[step.transition.rows] = True
+        M, last, whitened, is_trusted = self.M[live], slice(-self.inputs, None), [], []
         for (step, rows, innovation, gain), effect in steps:
-            transition = step.transition
-            fed = transition.slopes @ M
-            decaying = np.flatnonzero(transition.decay != 1)
-            M[decaying] *= transition.decay[decaying, None]
-            M[transition.rows] += fed
-            M[transition.rows, last] -= effect.on_states
-            g = -step.H[rows] @ M
+            transition, decay = step.transition, step.transition.decay[live]
+            fed, places = transition.slopes[:, live] @ M, (np.cumsum(live) - 1)[transition.rows]
+            M[decay != 1] *= decay[decay != 1, None]
+            M[places] += fed
+            M[places, last] -= effect.on_states
+            g = -step.H[rows][:, live] @ M
             g[:, last] += effect.on_readings[rows]
-            M += gain.K @ g
+            M += gain.K[live] @ g
             if len(rows) and not step.is_held:
                 order = np.argsort(~trusted[rows], kind="stable")  # the first whitened rows hold nothing of the later
                 whitening = np.linalg.inv(np.linalg.cholesky(gain.S[np.ix_(order, order)]))
@@ -75,7 +78,7 @@ class Signatures:
             for C, d, part in zip(self.C, self.d, (every, every[np.concatenate(is_trusted)]), strict=True):
                 C += part[:, :-1].T @ part[:, :-1]
                 d += part[:, -1] @ part[:, :-1]
-        self.edges[-1] = end
+        self.M[live], self.edges[-1] = M, end
 
     def take_in(self, change: Floats) -> Floats:
         """The model's inputs are changed by `change`, (periods, inputs). Returns what to add to the estimate."""
@@ -113,16 +116,19 @@ class Signatures:
             means[first, first : first + 2] = lengths[first : first + 2] / lengths[first : first + 2].sum()
             means = np.delete(means, first + 1, axis=0)
             del self.edges[first + 1]
-            self.M, self.d = _merged(self.M, first, inputs), _merged(self.d, first, inputs)
-            self.C = _merged(_merged(self.C, first, inputs).mT, first, inputs)
+            for A in (self.M, self.d, self.C, self.C.mT):
+                _merge(A, first, inputs)
+        else:
+            same, more = (0, 0), (0, inputs)
+            self.M, self.d = np.pad(self.M, (same, more)), np.pad(self.d, (same, more))
+            self.C = np.pad(self.C, (same, more, more))
         self.edges.append(self.edges[-1])
-        same, more = (0, 0), (0, inputs)
-        self.M, self.d = np.pad(self.M, (same, more)), np.pad(self.d, (same, more))
-        self.C = np.pad(self.C, (same, more, more))
         return means
 
 
-def _merged(A: Floats, first: int, inputs: int) -> Floats:
-    """Along the last axis, with the period after `first` added to it."""
+def _merge(A: Floats, first: int, inputs: int) -> None:
+    """Along the last axis: add the next period to `first`, move the later ones up, and leave the last empty."""
     a, b, c = first * inputs, (first + 1) * inputs, (first + 2) * inputs
-    return np.concatenate([A[..., :a], A[..., a:b] + A[..., b:c], A[..., c:]], axis=-1)
+    A[..., a:b] += A[..., b:c]
+    A[..., b:-inputs] = A[..., c:]
+    A[..., -inputs:] = 0.0

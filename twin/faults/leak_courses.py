@@ -68,16 +68,16 @@ class CourseFit:
     def __init__(self, signatures: Signatures, places: Places, courses: Sequence[Course]) -> None:
         self._places, self._courses, self._edges = places, courses, np.array(signatures.edges)
         self._factors = [self._prior_factor(course) for course in courses]
-        applied = np.zeros(signatures.d.shape[1])
-        columns = [np.zeros((len(applied), 0))]
-        for course, factor in zip(courses, self._factors, strict=True):
-            own = places.coordinates[course.node]
-            misplaced = (places.coordinates[course.rivals] - own).T / math.sqrt(_RIVALS)
-            columns.append(np.hstack([np.kron(factor, own[:, None]), np.kron(course.sizes[:, None], misplaced)]))
-            applied += np.kron(course.sizes, own)
-        self._owner = np.repeat(np.arange(-1, len(courses)), [part.shape[1] for part in columns])
+        self._own = places.coordinates[[course.node for course in courses]]
+        self._sizes = np.array([course.sizes for course in courses]).reshape(len(courses), signatures.periods)
+        self._misplaced = [
+            (places.coordinates[course.rivals] - own).T / math.sqrt(_RIVALS)
+            for course, own in zip(courses, self._own, strict=True)
+        ]
+        widths = [F.shape[1] + rivals.shape[1] for F, rivals in zip(self._factors, self._misplaced, strict=True)]
+        self._owner, applied = np.repeat(np.arange(len(courses)), widths), (self._sizes.T @ self._own).ravel()
         self._every, self._balance = (
-            Regression(C, d + C @ applied, np.hstack(columns)) for C, d in zip(signatures.C, signatures.d, strict=True)
+            Regression(C, d + C @ applied, self._times_columns) for C, d in zip(signatures.C, signatures.d, strict=True)
         )
 
     def sizes(self) -> list[tuple[Floats, float]]:
@@ -125,6 +125,14 @@ class CourseFit:
         information = self._scan(self._steps(self._edges[-1:] - seconds), self._owner >= 0).information[0]
         z = np.sqrt(2 * (odds - math.log(seconds / 4 / _MONTH * _ALIKE)) + np.log(information))
         return self._places.typical * z / np.sqrt(np.maximum(information - 1, 1e-30))
+
+    def _times_columns(self, A: Floats) -> Floats:
+        """A Z, without forming Z: a course's columns are kron(prior factor, its place) and kron(sizes, rivals)."""
+        A = A.reshape(len(A), self._sizes.shape[1], self._own.shape[1])
+        at_places, along_sizes, parts = A @ self._own.T, self._sizes @ A, [np.zeros((len(A), 0))]
+        for index, (factor, misplaced) in enumerate(zip(self._factors, self._misplaced, strict=True)):
+            parts += [at_places[:, :, index] @ factor, along_sizes[:, index] @ misplaced]
+        return np.hstack(parts)
 
     def _scan(self, shapes: Floats, fitted: Flags) -> Scan:
         """Over days, real pressures stray much further from the model than a zone's water balance does. The balance,

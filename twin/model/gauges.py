@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Floats
+from twin.arrays import Floats, Ints
 from twin.errors import InputError, did_you_mean
 from twin.model.probe import Probe
 from twin.network.derivatives import Gradients, Linearisation
@@ -119,8 +119,16 @@ class Gauges(Mapping[str, Gauge]):
 
     def observe(self, state: State) -> Floats:
         """What the `hydraulic` gauges would read, in SI."""
-        of_heads, of_flows = self.weights
-        return of_heads @ state.head + of_flows @ state.flow - self._datum
+        rows, columns, weights = self._entries
+        values = np.concatenate([state.head, state.flow])[columns]
+        return np.bincount(rows, weights * values, len(self.hydraulic)) - self._datum
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Floats]:
+        """Those of `weights`, side by side, that are not zero."""
+        weights = np.hstack(self.weights)
+        rows, columns = weights.nonzero()
+        return rows, columns, weights[rows, columns]
 
     def gradients(self, around: Linearisation) -> Gradients:
         """The derivatives of `observe`."""

@@ -38,7 +38,7 @@ class Zones:
 
     def node_factors(self, factors: Floats) -> Floats:
         """(nodes,) from (zones,). A junction that only takes water in belongs to no zone's demand."""
-        return 1 + self.members @ (factors - 1)
+        return 1 + self._dense_members @ (factors - 1)
 
     def total(self, by_node: Floats) -> Floats:
         """Sums over each zone's consumers, along the last axis."""

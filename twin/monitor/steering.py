@@ -17,6 +17,7 @@ from twin.monitor.forecast import Forecast
 from twin.network.state import LinkStatus
 
 _LONGEST_OVERRIDE = 12 * 3600.0  # s; a link without a meter that defies its controls for longer is a fault
+_SHOWN = 0.25  # of a link's flow, within which its meter confirms it
 _WORTH_A_SOLVE = 0.03  # of a zone's mean demand
 
 
@@ -41,8 +42,8 @@ class Steering:
         )
         model = measurement.model
         self._groups = switched_together(model)
-        metered = {gauge.element for gauge in model.gauges.hydraulic if gauge.sensor.measures == "flow"}
-        self._metered = {link for group in self._groups if metered.intersection(group) for link in group}
+        self._meters = {g.element: row for row, g in enumerate(self._states.rows) if g.sensor.measures == "flow"}
+        self._metered = {link for group in self._groups if self._meters.keys() & group for link in group}
         network = model.network
         at_tanks = np.flatnonzero(np.isin(network.start, network.tanks) | np.isin(network.end, network.tanks))
         self.switching = np.union1d(np.array(network.controlled, dtype=np.int64), at_tanks)  # links
@@ -81,7 +82,7 @@ class Steering:
         """Take the modes that these rows make most probable, and say whether any has changed."""
         forecast, network = self._forecast, self._measurement.model.network
         read = np.flatnonzero(rows & ~np.isnan(residual))
-        residual, among = residual[read], np.ix_(read, read)
+        of_all, residual, among = residual, residual[read], np.ix_(read, read)
         if not len(read) or forecast.failure:
             return False
         overrides, conditions = forecast.record.inputs.status, forecast.state.conditions
@@ -91,7 +92,8 @@ class Steering:
             return False
         if is_poor:
             told = {*conditions.status, *conditions.settings} - set(overrides) | set(self._record.barred)
-            groups += [free for group in self._groups if (free := tuple(link for link in group if link not in told))]
+            doubted = [group for group in self._groups if not any(self._is_shown(link, of_all) for link in group)]
+            groups += [free for group in doubted if (free := tuple(link for link in group if link not in told))]
         levels = dict(zip(network.level_limits, self._estimator.level_sd().tolist(), strict=True))
         changes = list(alternatives(network, forecast.state, groups, levels))
         present = self._tried([]) if changes else None
@@ -145,6 +147,10 @@ class Steering:
             self._forecast.impose(
                 status={link: is_open for link, is_open in overrides.items() if link in self._metered}
             )
+
+    def _is_shown(self, link: int, residual: Floats) -> bool:
+        """Whether its own meter shows that it is running, as in the model."""
+        return link in self._meters and abs(residual[self._meters[link]]) < _SHOWN * self._forecast.state.flow[link]
 
     def _joined(self, changes: list[Change]) -> tuple[dict[int, bool], dict[int, float]]:
         status, heads = dict(self._forecast.record.inputs.status), dict[int, float]()

@@ -61,6 +61,7 @@ class Watch:
         self._validation = Validation(model, state.sensors, states.tracer)
         self._boundaries = Boundaries(states, state.boundaries, state.sensors)
         self.forecast = Forecast(measurement, subspace, state.forecast, state.supervisor.register.faults)
+        self._needs_splits = bool(states.is_probe.any() and self.forecast.salt and self.forecast.salt.settles)
         self._builder = EpochBuilder(measurement, transition, subspace, self.forecast, self._boundaries, state.epochs)
         self.estimator = Estimator(measurement, transition, subspace, self._builder, state.filter)
         self._steering = Steering(measurement, self.forecast, self.estimator, state.steering)
@@ -178,10 +179,6 @@ class Watch:
     def _pace(self) -> Pace:
         is_daily = self._states.is_town and not self._model.site.twin.window
         return Pace(self._step_length + self.state.sensors.pace / 2, _DAY if is_daily else self._window)
-
-    @property
-    def _needs_splits(self) -> bool:
-        return bool(self._states.is_probe.any() and self.forecast.salt and self.forecast.salt.settles)
 
     def _take(self, reading: Reading, is_admitted: bool) -> Taken:
         gauge, row = self._gauges[reading.sensor], self._rows[reading.sensor]

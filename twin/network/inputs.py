@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from twin.arrays import Flags, Floats, Ints
+from twin.arrays import Floats, Ints
 from twin.errors import SolverError
 from twin.network.layout import LinkKind, Network, NodeKind, Properties
 from twin.network.state import Conditions, Moment
@@ -15,6 +15,7 @@ _FLAT_PATTERN = "pipetwin-flat"
 _NONE = np.zeros(0, dtype=np.int64)
 _SHUT = 1e14  # the minor loss that stands in for closing a check valve, which EPANET does not allow
 _ROUND_OFF = 1e-8  # m
+_ALIKE = 1e-13  # factors that differ by less do so by round-off
 LEAST_DEMAND_FACTOR = 1e-6  # keeps a node's own demand recoverable from the solution
 
 
@@ -29,6 +30,7 @@ class InputWriter:
         self._properties = network.properties
         self._conditions = Conditions()
         self._multiplier = call("getoption", EN.EN_DEMANDMULT) or 1.0
+        self._common, self._own_factors = 1.0, np.ones(len(network.nodes))  # their product is the demand factor
         self._node_pattern = project.node_values(EN.EN_PATTERN)
         self._pump_pattern = project.link_values(EN.EN_LINKPATTERN)
         self._own_level = project.node_values(EN.EN_TANKLEVEL)
@@ -62,10 +64,9 @@ class InputWriter:
                 self._set_properties(properties)
                 self._conditions = before
                 raise
-            is_scaled = properties.demand_factor != earlier.demand_factor
-            if is_scaled.any():
-                nodes.update(node for node in (*conditions.demands, *conditions.inflows) if is_scaled[node])
-                self._scale_demands(is_scaled)
+            if (properties.demand_factor != earlier.demand_factor).any():
+                nodes.update(conditions.demands, conditions.inflows, conditions.leaks)
+                self._scale_demands()
         if conditions is not before:
             for given in (before, conditions):
                 nodes.update(given.demands, given.inflows, given.leaks)
@@ -219,22 +220,30 @@ class InputWriter:
         nodes, categories, bases = np.array(rows).reshape(-1, 3).T
         return nodes.astype(np.int64), categories.astype(np.int64), bases
 
-    def _scale_demands(self, is_scaled: Flags) -> None:
+    def _scale_demands(self) -> None:
+        """A change that most junctions share goes into the demand multiplier, which saves a call for each."""
         nodes, categories, bases = self._own_demands
-        chosen = is_scaled[nodes]
-        demands = bases * np.maximum(self._properties.demand_factor[nodes], LEAST_DEMAND_FACTOR)
-        self._set_base_demands(nodes[chosen], categories[chosen], demands[chosen])
+        if not len(nodes):
+            return
+        factors = np.maximum(self._properties.demand_factor[nodes], LEAST_DEMAND_FACTOR)
+        changes = factors / self._own_factors[nodes]
+        self._common = float(np.partition(changes, len(nodes) // 2)[len(nodes) // 2])
+        chosen = np.abs(changes / self._common - 1) > _ALIKE
+        if 2 * chosen.sum() > len(nodes):
+            self._common, chosen = 1.0, changes != 1
+        own = self._own_factors[nodes[chosen]] = factors[chosen] / self._common
+        self._call("setoption", EN.EN_DEMANDMULT, self._multiplier * self._common)
+        self._set_base_demands(nodes[chosen], categories[chosen], bases[chosen] * own)
 
     def _set_demand(self, node: int) -> None:
         call, now, number = self._call, self._conditions, node + 1
         if not self._network.is_junction[node]:
             return
         bases = self._bases(node)
-        factor = max(self._properties.demand_factor[node], LEAST_DEMAND_FACTOR)
         for category, base in enumerate(bases, start=1):
             if base:
                 replaced = node in now.demands or (base < 0 and node in now.inflows)
-                call("setbasedemand", number, category, 0.0 if replaced else base * factor)
+                call("setbasedemand", number, category, 0.0 if replaced else base * self._own_factors[node])
         imposed = now.demands.get(node, 0.0) - now.inflows.get(node, 0.0) + now.leaks.get(node, 0.0)
         self.imposed_demand[node] = imposed
-        call("setbasedemand", number, len(bases) + 1, imposed / self._multiplier)
+        call("setbasedemand", number, len(bases) + 1, imposed / self._multiplier / self._common)

@@ -68,7 +68,7 @@ def test_a_bayes_factor_is_the_ratio_of_two_normal_densities():
     random = np.random.default_rng(2)
     G, z, Z = random.normal(size=(30, 6)), random.normal(size=30), random.normal(size=(6, 2))
     shape, candidate = np.array([[0.0], [0.5], [1.0]]), np.array([[0.8, -0.3]])
-    scan = Scan(*Regression(G.T @ G, G.T @ z, Z).along(shape, np.ones(2, dtype=bool)), candidate)
+    scan = Scan(*Regression(G.T @ G, G.T @ z, lambda A: A @ Z).along(shape, np.ones(2, dtype=bool)), candidate)
     without, effect = np.eye(30) + G @ Z @ Z.T @ G.T, G @ np.kron(shape, candidate.T)
     ratio = multivariate_normal(cov=without + effect @ effect.T).logpdf(z) - multivariate_normal(cov=without).logpdf(z)
     assert scan.log_factor_either_way(0) == pytest.approx([ratio])
