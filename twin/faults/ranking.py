@@ -29,6 +29,7 @@ _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for
 _EXTENTS, _EXTENT_SHARES = np.array([-0.7, 0.0, 1.0, 4.0]), np.array([0.3, 0.5, 0.2])  # by which a fault may change
 _SLOW = 0.01  # the probability that the salt takes far longer to settle, as through a pipe that now hardly flows
 _LEAST_P_WRONG, _MISTAKABLE = 0.02, 0.5
+_OVERLOOKED = 10.0  # standard deviations of an effect that a first diagnosis may have missed
 
 
 class Action(StrEnum):
@@ -117,9 +118,19 @@ class Ranking:
             yield _Scored(found.weight, entry.fault, found.effect, Action.RESIZE, number)
         if may_move and not entry.course and entry.origin != "told":
             moves = self._additions(trials, without, math.log(max(entry.p_wrong, _LEAST_P_WRONG)), Action.MOVE, number)
-            # A fault that shows far less could not have been mistaken for this one.
-            least = _MISTAKABLE * np.linalg.norm(self._whitening @ gone)
-            yield from (move for move in moves if np.linalg.norm(self._whitening @ (move.effect - gone)) >= least)
+            yield from (move for move in moves if self._is_mistakable(move.effect - gone, -gone))
+
+    def _is_mistakable(self, other: Floats, standing: Floats) -> bool:
+        """Whether a fault with the `other` effect could have been taken for the standing one.
+
+        One that shows far less could not. Nor could one that does far more to a rig's heads and flows, which unlike
+        its salt show a fault at once, and alike at every operating point.
+        """
+        if np.linalg.norm(self._whitening @ other) < _MISTAKABLE * np.linalg.norm(self._whitening @ standing):
+            return False
+        weights = (self._is_probe == 0) / np.sqrt(self._covariance.diagonal())
+        most = np.linalg.norm(weights * standing) / _MISTAKABLE + _OVERLOOKED
+        return self._measurement.states.is_town or bool(np.linalg.norm(weights * other) <= most)
 
     def _additions(self, base: Trials, trials: Trials, odds: float, action: Action, entry: int | None) -> list[_Scored]:
         """Each fault on top of those of `trials`. The residual is against those of `base`."""

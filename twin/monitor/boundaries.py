@@ -12,7 +12,10 @@ from twin.monitor.smoothing import Smoother
 from twin.monitor.validation import SensorRecord
 from twin.readings.reading import Reading
 
-_MOST_SCATTER = 2.0  # a boundary that varies more than this, in stated variances, is taken to move really
+_MOST_SCATTER = 2.0  # a boundary that varies more than this, in stated variances, may be moving really
+# Standard deviations by which readings may lean before the smoother follows. On a rig, following correlated noise
+# would send fronts of salt through the model that are not there, and their uncertain timing would hide a closure.
+_SLACK, _TOWN_SLACK = 1.5, 0.75
 _MEMORY = 40  # readings in a running mean
 _DEAD_BAND = 0.25  # standard deviations; a smaller change is not worth a solve
 _FIRST_WAIT = 60.0  # s for which a boundary sensor whose pace is unknown is waited for
@@ -82,9 +85,12 @@ class Boundaries:
             return Smoothed(0.0, sigma, before if is_news and is_polled else math.inf)
         if health.fault and gauge.name in values:
             return Smoothed(0.0, sigma, math.inf)
+        stated, smoother = sigma, course.smoother
         sigma *= math.sqrt(min(max(health.scatter, 1.0), _MOST_SCATTER))
-        smoother = course.smoother
-        has_jumped = smoother.add(value, sigma, 1 if health.scatter > 2 * _MOST_SCATTER else _MEMORY)
+        if self._is_town:
+            has_jumped = smoother.add(value, sigma, 1 if health.scatter > 2 * _MOST_SCATTER else _MEMORY, _TOWN_SLACK)
+        else:
+            has_jumped = smoother.add(value, smoother.noise(value, stated, health.scatter), _MEMORY, _SLACK)
         changed_after = before if has_jumped else math.inf
         if gauge.is_flow and abs(smoother.value) < 3 * sigma / math.sqrt(smoother.count):
             values[gauge.name] = 0.0  # whether any brine flows matters more than the last digit

@@ -101,14 +101,19 @@ class Forecast:
         self._decode(x)
         self.impose()
 
-    def adopt(self, x: Floats, faults: Sequence[Fault]) -> None:
-        """Take a new estimate. Where salt settles, it follows at once. In a town it follows with the water."""
+    def adopt(self, x: Floats, faults: Sequence[Fault], age: float = 0.0) -> None:
+        """Take a new estimate. Where salt settles, it follows at once. In a town it follows with the water.
+
+        `age` is how long ago the faults changed, in s.
+        """
         before = self._steady()
         is_news = faults != self.faults or bool(self.record.inputs.stale)
         self.faults = faults
         self.move(x)
         if self.salt and before and (after := self._steady()):
             self.salt.shift(before, after, is_news=is_news)
+            if is_news and self._setup.sources:
+                self.salt.catch_up(self.state, age, self._setup.sources, self.values.mixing)
         elif self.salt:
             self.salt.rebase(self.values.background)
 

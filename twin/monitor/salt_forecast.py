@@ -141,6 +141,15 @@ class SaltForecast:
         """
         self._add(*before.change_to(after), 2 if is_news else 3)
 
+    def catch_up(self, state: State, seconds: float, sources: Sources, mixing: float) -> None:
+        """A fault that joins the model only now is `seconds` old, and the late lane has had so long to flush."""
+        record, late = self.record, self._lanes[-1]
+        if self.settles and record.sensed is not None and record.arriving is not None and seconds > 0:
+            late.advance(state, seconds, sources, mixing)
+            before, now = record.arriving[-1], late.nodes[self._probes]
+            sensed = lagged(record.sensed[-1], before, now, seconds, self._lane_lags()[-1])
+            record.sensed, record.arriving = np.vstack([record.sensed[:-1], sensed]), np.vstack([record.arriving[:-1], now])
+
     def apply_lags(
         self, seconds: float, residence: float, ahead: Iterable[tuple[State, float, Sources]], mixing: float
     ) -> None:
@@ -155,8 +164,7 @@ class SaltForecast:
         if record.sensed is None or record.arriving is None or record.timing is None or math.isinf(seconds):
             sensed, fading = now, np.zeros(len(self._probes))
         else:
-            lags = self._lags.copy()
-            lags[2] = np.maximum(lags[2], _LATE_LAG * self.lags.mean())
+            lags = self._lane_lags()
             sensed = lagged(record.sensed, record.arriving, now, seconds, lags)
             fading = record.timing * np.exp(-seconds / (lags[0] + 0.1 * min(residence, 36000.0)))
             if self.settles:
@@ -168,6 +176,11 @@ class SaltForecast:
         if self._passage:
             record.expected = self._passage.expected(ahead, mixing)
             record.timing = np.maximum(record.timing, np.abs(record.expected - sensed[0]))
+
+    def _lane_lags(self) -> Floats:
+        lags = self._lags.copy()
+        lags[2] = np.maximum(lags[2], _LATE_LAG * self.lags.mean())
+        return lags
 
     def _add(self, at_nodes: Floats, in_links: Floats, lanes: int) -> None:
         """To the first so many lanes."""

@@ -28,6 +28,7 @@ _RIG_LEARNING = 8  # epochs
 _TOWN_LEARNING = 2 * 86400.0  # s: each hour of the day is seen twice
 _FIRST_ON_RECORD = 16  # epochs from which a town's noise is known well enough for its tests to go on record
 _IN_A_ROW, _IN_A_ROW_IN_A_TOWN = 2, 3  # failed tests that make an alarm
+_RECOVERED = 0.8  # the score that ends a rig's run of them: the filter would learn a fault that hovers about 1
 _MARGIN = 1.5  # by which those must pass the worst run on record
 _GROSS = 2.0  # times the threshold: what a model may be off by at an operating point that is new to it
 _RECORD_MEMORY = 14 * 86400.0  # s
@@ -198,7 +199,7 @@ class Supervisor:
         record, worst = self.record, int(np.argmax(np.abs(finding.alone)))
         if record.score > 1 and not math.isnan(epoch.observed[worst]):
             record.failed, record.accused = [*record.failed[: self._in_a_row - 1], epoch.time], worst
-        elif record.score <= 1 and not math.isnan(epoch.observed[record.accused]):
+        elif record.score <= (1.0 if self._states.is_town else _RECOVERED) and not math.isnan(epoch.observed[record.accused]):
             record.failed = []
         return len(record.failed) >= self._in_a_row and record.score > 1
 

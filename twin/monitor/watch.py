@@ -384,10 +384,11 @@ class Watch:
         failed = state.supervisor.failed
         is_awaited = self._boundaries.awaited(failed[0] if failed else time) or self._dosers.may_have_stopped(time)
         may_alarm = not (is_awaited or self._intrusions.is_passing)
+        age = time - state.supervisor.isolation.onset if state.supervisor.isolation else 0.0
         events += supervisor.review(draft, innovation, may_alarm=may_alarm, residence=forecast.record.residence)
-        if forecast.faults != state.supervisor.register.faults:
+        if has_changed := forecast.faults != state.supervisor.register.faults:
             self._intrusions.rule_out()
-        forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
+        forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults, age * has_changed)
         self._dosers.survey()
         if state.supervisor.failed:
             self._steering.forget_guesses()
