@@ -24,7 +24,7 @@ from twin.readings.reading import Reading
 
 EXAMPLE, WHEEL, GRIDS = "Example rig", "Wheel", "Random grids"
 METHODS = ("pipetwin", "fixed 10% threshold", "heads and flow alone")
-ROUNDS, GRID_CLOSURES, FIRST_SEED = 1, 100, 30000
+ROUNDS, GRID_CLOSURES, FIRST_SEED = 1, 100, 50000
 HEALTHY_HOURS = {EXAMPLE: 20, WHEEL: 20, GRIDS: 500}
 BLIND_HOURS = 10  # of those are run again without the probes
 DEADLINE, VISIBLE, MEAN_OF = 120, 0.10, 10

@@ -116,7 +116,7 @@ def _many_rigs(folder: Path, broker: Mosquitto, influx: InfluxDB) -> list[tuple[
         for site in sites:
             twin.request("GET", f"/api/v1/sites/{site.name}/network.inp")  # it answers once the twin has started
         process = psutil.Process(twin.process.pid)
-        began, used = time.time(), sum(process.cpu_times()[:2])
+        began, used = time.time(), _cpu_seconds(process)
         watcher = multiprocessing.get_context("spawn").Pool(1)
         watching = watcher.apply_async(_watch_lag, (sorted(twin.data.glob("*.sqlite")), began + _DURATION))
         for turn in range(_DURATION // _PERIOD * _RIGS):
@@ -124,7 +124,7 @@ def _many_rigs(folder: Path, broker: Mosquitto, influx: InfluxDB) -> list[tuple[
             time.sleep(max(0.0, began + turn * _PERIOD / _RIGS - time.time()))
             for reading in moments[10 * number + step]:
                 client.publish(*message_of(sites[number], reading._replace(time=round(time.time(), 3))), qos=1)
-        load = (sum(process.cpu_times()[:2]) - used) / (time.time() - began)
+        load = (_cpu_seconds(process) - used) / (time.time() - began)
         lags = watching.get()
         watcher.terminate()
         for site in sites:
@@ -133,8 +133,8 @@ def _many_rigs(folder: Path, broker: Mosquitto, influx: InfluxDB) -> list[tuple[
         median, most, worst = np.percentile(lags, [50, 99, 100])
         return [
             (
-                f"{_RIGS} rigs at {_PERIOD} s in one process, for {_DURATION} s",
-                f"{load:.0%} of one core, {_peak_memory(twin)}",
+                f"{_RIGS} rigs at {_PERIOD} s, for {_DURATION} s",
+                f"{load:.0%} of one core, {_peak_memory(twin)}, any helper process included",
             ),
             (
                 "Their lag, from publishing to the twin's commit",
@@ -158,7 +158,15 @@ def _watch_lag(paths: list[Path], until: float) -> list[float]:
     return lags[2 * len(paths) :]  # this process was still starting during the first rounds
 
 
+def _cpu_seconds(process: psutil.Process) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in (process, *process.children()))
+
+
 def _peak_memory(twin: Serve) -> str:
-    status = Path(f"/proc/{twin.process.pid}/status")
-    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return f"{(int(peak[1]) * 1024 if peak else psutil.Process(twin.process.pid).memory_info().rss) / 1e6:.0f} MB"
+    def peak(process: psutil.Process) -> int:
+        status = Path(f"/proc/{process.pid}/status")
+        found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+        return int(found[1]) * 1024 if found else process.memory_info().rss
+
+    service = psutil.Process(twin.process.pid)
+    return f"{sum(map(peak, (service, *service.children()))) / 1e6:.0f} MB"

@@ -14,7 +14,7 @@ from tests.support.rig_runs import faulty_run, readings
 from twin.monitor.replay import replay
 from twin.monitor.results import Alert
 
-RUNS, FIRST_SEED = 40, 33000
+RUNS, FIRST_SEED = 40, 53000
 APART, DEADLINE = 300, 120  # s
 LEAK = 0.2  # of the runs have a leak as their second fault, and as many as their first
 

@@ -17,6 +17,7 @@ from services.influx.forwarder import Forwarder
 from services.journal import Journal, JournalError
 from services.journal.outbox import Outbox
 from services.journal.retention import prune
+from services.live.cores import Cores
 from services.live.edits import Edits
 from services.live.site import LiveSite
 from services.mqtt.address import Broker, parse_broker
@@ -52,6 +53,7 @@ class Service:
         self.targets = [Target(number, url) for number, url in enumerate(settings.notify.split(), start=1)]
         self.stopping = threading.Event()
         self.sites: dict[str, LiveSite] = {}
+        self.cores = Cores()
         _allow_open_files(256 + _FILES_A_SITE * len(models))
         with ExitStack() as opened:
             for model in models:
@@ -98,7 +100,7 @@ class Service:
             outbox.hold_back_retention()
         elif self.settings.retention and (target := journal.database.mark("influx", None)):
             log.warning("%s: --retention keeps what %s has not been sent. Give --influx to send it.", name, target)
-        self.sites[name] = LiveSite(model, journal, outbox)
+        self.sites[name] = LiveSite(model, journal, outbox, self.cores)
 
     def _start(self) -> None:
         """Each stage stops before the one that it feeds."""
@@ -115,10 +117,12 @@ class Service:
             running.callback(_join, [forwarder])
             running.callback(forwarder.stop)
             forwarder.start()
+        running.callback(self.cores.close)
         running.callback(_join, [site.worker for site in sites])
         for site in sites:
             running.callback(site.worker.stop)
         threads = [threading.Thread(target=self._look_after, name="caretaker", daemon=True)]
+        threads.append(threading.Thread(target=self.cores.look_after, args=[self.stopping], name="cores", daemon=True))
         threads += [Notifier(sites, target, self.stopping) for target in self.targets]
         if self._edits:
             threads.append(threading.Thread(target=self._take_edits, name="edits", daemon=True))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from services.journal.readings import Latest
 from services.live.problems import Stage
-from services.live.runner import View
+from services.live.view import View
 from twin.monitor.messages import duration
 
 _MISSED = 3  # rounds or batches of readings

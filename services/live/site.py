@@ -14,10 +14,11 @@ from services.journal.outbox import Outbox
 from services.journal.readings import Arrival, Stored, as_arrivals
 from services.journal.rejects import Reject
 from services.live.blindness import cause_of_blindness
+from services.live.cores import Cores
 from services.live.pipeline import Pipeline, measure_pipeline
 from services.live.problems import Problems, Unavailable
-from services.live.runner import View
 from services.live.rush import Rush
+from services.live.view import View
 from services.live.worker import Worker
 from twin.model import Model
 from twin.monitor.corrections import Correction
@@ -40,7 +41,9 @@ _NOTE_BLINDNESS_EVERY = 60.0  # s
 
 
 class LiveSite:
-    def __init__(self, model: Model, journal: Journal, outbox: Outbox | None = None) -> None:
+    def __init__(
+        self, model: Model, journal: Journal, outbox: Outbox | None = None, cores: Cores | None = None
+    ) -> None:
         self.name = model.site.name
         self.model = model
         self.journal = journal
@@ -51,7 +54,7 @@ class LiveSite:
         self.has_news = threading.Event()  # set when an alert may wait for the broker
         self.has_news.set()
         self.rush = Rush()
-        self.worker = Worker(model, journal, self.problems, self.rush, self._announce)
+        self.worker = Worker(model, journal, self.problems, self.rush, cores or Cores(), self._announce)
         self._view = View(None, {}, model.network.properties, {}, 0, Conditions(), {})
         self._resumed = threading.Event()
         self._subscribers: dict[object, Subscriber] = {}

@@ -9,9 +9,11 @@ from concurrent.futures import Future
 from typing import Any
 
 from services.journal import Journal, JournalError
+from services.live.cores import Answer, Cores
 from services.live.problems import Problems, Unavailable
-from services.live.runner import Answer, Runner, View
+from services.live.runner import Runner
 from services.live.rush import Rush
+from services.live.view import View
 from twin.errors import InputError
 from twin.model import Model
 from twin.monitor import Twin
@@ -35,6 +37,7 @@ class Worker(threading.Thread):
         journal: Journal,
         problems: Problems,
         rush: Rush,
+        cores: Cores,
         announce: Callable[[View, list[Step], list[AlertEvent]], None],
     ) -> None:
         super().__init__(name=f"twin {journal.site}", daemon=True)
@@ -42,6 +45,7 @@ class Worker(threading.Thread):
         self._journal = journal
         self._problems = problems
         self._rush = rush
+        self._cores = cores
         self._announce = announce
         self._stopping = threading.Event()
         self._woken = threading.Event()
@@ -100,7 +104,7 @@ class Worker(threading.Thread):
             log.warning("%s: the twin starts afresh, because it keeps failing", self._journal.site)
             self._journal.results.retire_checkpoint()
         model = self._model
-        runner = Runner(model, self._journal, self._announce)
+        runner = Runner(model, self._journal, self._announce, self._cores)
         if self._failures >= _SKIP_AFTER and (skipped := runner.skip()):
             log.warning("%s: %d readings are stored but not judged", self._journal.site, skipped)
         if not self._failures:

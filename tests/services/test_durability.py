@@ -11,8 +11,11 @@ import pytest
 
 from services.journal import Journal
 from tests.support.recordings import CLOSURE, SITE, offline_alerts, offline_steps, recording, send
+from tests.support.rig_runs import RIG_BENCH, faulty_run
+from tests.support.rig_runs import readings as simulated
 from tests.support.servers import InfluxDB, Mosquitto, mqtt_client, wait_for
 from tests.support.service import Serve
+from twin.monitor import Twin
 from twin.readings.messages import message_of
 from twin.readings.reading import Reading
 
@@ -118,3 +121,42 @@ def test_what_the_embedded_broker_has_acknowledged_survives_a_kill(rig, tmp_path
         acknowledged = {reading for reading, info in zip(readings, sent, strict=True) if info.is_published()}
         assert len(acknowledged) > 1000
         assert acknowledged <= set(journal.readings.between())
+
+
+@pytest.mark.slow
+def test_each_of_two_faults_opens_and_ends_once_over_mqtt_across_kills(rig, tmp_path):
+    closure = {"kind": "blockage", "pipe": "D3-D4", "end": 1140}
+    leak = {"kind": "leak", "node": "B5", "flow": 5, "unit": "L/min", "start": 840, "end": 1440}
+    recorded = simulated(rig, faulty_run(rig, RIG_BENCH, 0, closure, leak, after=1200)[0], 0)
+    changes = [
+        (step.time, change, alert.id)
+        for step in Twin(rig).feed(recorded)
+        for change, alert in step.events
+        if change != "refined"
+    ]
+    first, second = dict.fromkeys(alert for _, _, alert in changes)
+    expected = [("opened", first), ("opened", second), ("ended", first), ("ended", second)]
+    assert [each[1:] for each in changes] == expected
+    with (
+        Mosquitto(tmp_path) as broker,
+        Serve(tmp_path, SITE, mqtt=broker.url) as twin,
+        mqtt_client(broker.port, subscribe="pipetwin/rig/alerts", session="watcher") as client,
+    ):
+        sent = 0
+        for when, _, _ in changes:
+            until = next(index for index, reading in enumerate(recorded) if reading.time > when + 6)
+            send(client, rig.site, recorded[sent:until])
+            twin.wait_until_done(until)
+            twin.kill()
+            twin.start()
+            sent = until
+        send(client, rig.site, recorded[sent:])
+        twin.wait_until_done(len(recorded))
+
+        def published():
+            """QoS 1 may deliver one message twice, but no other message may tell of the same change."""
+            alerts = map(json.loads, dict.fromkeys(message.payload for message in list(client.received)))
+            return [("ended" if alert["ended"] else "opened", alert["id"]) for alert in alerts]
+
+        wait_for(lambda: expected[-1] in published())
+        assert published() == expected

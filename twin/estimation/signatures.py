@@ -54,7 +54,7 @@ class Signatures:
 
         M <- F M - T      g = G - H M      M <- M + K g      C <- C + g' S^-1 g      d <- d + g' S^-1 r
         """
-        live = self.M.any(axis=1)  # nearly half of the states are never touched, and their rows stay zero
+        live = np.asarray(self.M.any(axis=1))  # nearly half of the states are never touched, and their rows stay zero
         for (step, _, _, gain), _ in steps:
             live |= gain.K.any(axis=1)
             live[step.transition.rows] = True

@@ -148,7 +148,10 @@ class SaltForecast:
             late.advance(state, seconds, sources, mixing)
             before, now = record.arriving[-1], late.nodes[self._probes]
             sensed = lagged(record.sensed[-1], before, now, seconds, self._lane_lags()[-1])
-            record.sensed, record.arriving = np.vstack([record.sensed[:-1], sensed]), np.vstack([record.arriving[:-1], now])
+            record.sensed, record.arriving = (
+                np.vstack([record.sensed[:-1], sensed]),
+                np.vstack([record.arriving[:-1], now]),
+            )
 
     def apply_lags(
         self, seconds: float, residence: float, ahead: Iterable[tuple[State, float, Sources]], mixing: float

@@ -199,7 +199,9 @@ class Supervisor:
         record, worst = self.record, int(np.argmax(np.abs(finding.alone)))
         if record.score > 1 and not math.isnan(epoch.observed[worst]):
             record.failed, record.accused = [*record.failed[: self._in_a_row - 1], epoch.time], worst
-        elif record.score <= (1.0 if self._states.is_town else _RECOVERED) and not math.isnan(epoch.observed[record.accused]):
+        elif record.score <= (1.0 if self._states.is_town else _RECOVERED) and not math.isnan(
+            epoch.observed[record.accused]
+        ):
             record.failed = []
         return len(record.failed) >= self._in_a_row and record.score > 1
 

@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from tests.support.errors import rig_errors
+from tests.support.grids import grid
 from tests.support.rig_runs import RIG_BENCH, WHEEL_BENCH, faulty_run, readings, scenario
 from tests.support.watching import Watched, variant, watch_fault
 from tests.support.wheel import wheel
@@ -31,6 +33,30 @@ def test_the_cause_is_ranked_first(rig, fault, kind, cause):
     assert 0 < run.alerts[0].raised - run.zero - 540 <= 120
     assert run.causes() == [cause]
     assert 0.9 < sum(candidate.probability for candidate in run.alerts[0].candidates) <= 1
+
+
+@pytest.mark.parametrize(("seed", "pipe"), [(30030, "C4-D4"), (30044, "D4-E4"), (30057, "E5-F5")])
+def test_a_small_closure_is_flagged_although_the_brine_meter_is_noisy(rig, seed, pipe):
+    plan, start = faulty_run(
+        rig, RIG_BENCH, seed, {"kind": "blockage", "pipe": pipe}, after=120, errors=rig_errors(seed)
+    )
+    run = Watched(rig, readings(rig, plan, seed))
+    assert [alert.raised - run.zero > start for alert in run.alerts] == [True]
+
+
+@pytest.mark.parametrize(
+    ("seed", "first", "pipe"),
+    [
+        (33001, {"kind": "blockage", "pipe": "n23-n33"}, "n01-n02"),  # just as the first joins the model
+        (33026, {"kind": "leak", "node": "n21", "flow": 3.86, "unit": "L/min"}, "n02-n03"),  # far larger than the first
+    ],
+)
+def test_a_second_fault_is_not_kept_waiting_by_the_first(tmp_path, seed, first, pipe):
+    model, bench = grid(tmp_path, seed)
+    second = {"kind": "blockage", "pipe": pipe, "start": faulty_run(model, bench, seed)[1] + 300}
+    plan, _ = faulty_run(model, bench, seed, first, second, after=420, errors=rig_errors(seed))
+    run = Watched(model, readings(model, plan, seed))
+    assert [alert.raised - run.zero > second["start"] for alert in run.alerts] == [False, True]
 
 
 def test_stronger_brine_is_among_the_first_three_with_its_size(rig):
