@@ -13,9 +13,10 @@ from twin.monitor.validation import SensorRecord
 from twin.readings.reading import Reading
 
 _MOST_SCATTER = 2.0  # a boundary that varies more than this, in stated variances, may be moving really
+_MOST_NOISE = 25.0  # but on a rig it is smoothed up to this, once enough readings have shown its noise
 # Standard deviations by which readings may lean before the smoother follows. On a rig, following correlated noise
 # would send fronts of salt through the model that are not there, and their uncertain timing would hide a closure.
-_SLACK, _TOWN_SLACK = 1.5, 0.75
+_SLACK, _LEAST_SLACK = 1.5, 0.75
 _MEMORY = 40  # readings in a running mean
 _DEAD_BAND = 0.25  # standard deviations; a smaller change is not worth a solve
 _FIRST_WAIT = 60.0  # s for which a boundary sensor whose pace is unknown is waited for
@@ -87,8 +88,8 @@ class Boundaries:
             return Smoothed(0.0, sigma, math.inf)
         stated, smoother = sigma, course.smoother
         sigma *= math.sqrt(min(max(health.scatter, 1.0), _MOST_SCATTER))
-        if self._is_town:
-            has_jumped = smoother.add(value, sigma, 1 if health.scatter > 2 * _MOST_SCATTER else _MEMORY, _TOWN_SLACK)
+        if self._is_town or health.scatter > _MOST_NOISE or health.readings <= _POLLED:
+            has_jumped = smoother.add(value, sigma, 1 if health.scatter > 2 * _MOST_SCATTER else _MEMORY, _LEAST_SLACK)
         else:
             has_jumped = smoother.add(value, smoother.noise(value, stated, health.scatter), _MEMORY, _SLACK)
         changed_after = before if has_jumped else math.inf

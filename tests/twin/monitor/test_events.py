@@ -64,7 +64,6 @@ def accepted_then_closed(bench):
     return twin, first, second
 
 
-@pytest.mark.xfail(strict=True, reason="its first effects are learned as the accepted turn's, and a probe is blamed")
 def test_a_closure_seconds_after_an_acceptance_is_in_the_top_three(bench):
     *_, second = accepted_then_closed(bench)
     assert "C2-C3" in [each.element for each in second.candidates[:3]]

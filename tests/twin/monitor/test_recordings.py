@@ -83,7 +83,6 @@ def test_fouling_is_followed_and_reported(rig):
     assert abs(sum(late) / len(late)) < 0.01
 
 
-@pytest.mark.xfail(strict=True, reason="its noise is still wide, so it learns the change at 4 standard deviations")
 def test_a_twin_of_five_minutes_sees_a_closure_that_moves_a_probe_by_a_fifth(rig):
     """A synthetic run from the demo, at one operating point. D4-E4 closes after five minutes."""
     recording = Path(__file__).parents[2] / "cases" / "young-twin" / "readings.csv"
