@@ -106,7 +106,22 @@ def closure(name: str, trial: int) -> Scores | None:
     model, blind, bench = site(name, seed)
     pipes = [pipe for pipe in model.network.links if name != GRIDS or pipe not in ("feed", "drain")]
     pipe = pipes[trial % len(pipes)]
-    scenario, start = faulty_run(model, bench, seed, {"kind": "blockage", "pipe": pipe}, errors=rig_errors(seed))
+    if (run := closure_run(model, bench, seed, pipe, rig_errors(seed))) is None:
+        return None
+    recorded, start = run
+    found = outcomes(model, blind, recorded)
+    each = [
+        (min((time - start for time in raised if time >= start), default=np.inf), pipe in ranking[:3])
+        for raised, ranking, _ in found
+    ]
+    return Scores(each, claims_of(found[0].alerts, [("blockage", pipe)]))
+
+
+def closure_run(
+    model: Model, bench: Bench, seed: int, pipe: str, errors: dict[str, float]
+) -> tuple[list[Reading], int] | None:
+    """The readings, and the second of the closure. None where no probe moves by 10%."""
+    scenario, start = faulty_run(model, bench, seed, {"kind": "blockage", "pipe": pipe}, errors=errors)
     rig, recorded = VirtualRig(model, scenario, seed), []
     for step in rig.run():
         recorded += step
@@ -114,12 +129,7 @@ def closure(name: str, trial: int) -> Scores | None:
             before = rig.truth
     if all(abs(rig.truth[probe.name] / before[probe.name] - 1) < VISIBLE for probe in model.gauges.salt):
         return None
-    found = outcomes(model, blind, recorded)
-    each = [
-        (min((time - start for time in raised if time >= start), default=np.inf), pipe in ranking[:3])
-        for raised, ranking, _ in found
-    ]
-    return Scores(each, claims_of(found[0].alerts, [("blockage", pipe)]))
+    return recorded, start
 
 
 def healthy(name: str, hour: int) -> Scores:

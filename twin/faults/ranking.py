@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from twin.estimation.kalman import Gaussian
 from twin.estimation.subspace import Subspace
 from twin.estimation.window import Pooled
 from twin.faults.kinds import AnyFault, Swapped, Unexplained
-from twin.faults.register import Register
+from twin.faults.register import Entry, Register
 from twin.faults.search import Curve, Point, Trials
 from twin.model.measurement import MeasurementModel
 
@@ -29,6 +29,8 @@ _MENDED, _ACCEPTED_UNDONE, _RESIZED = 0.3, 0.02, 0.1  # prior probabilities, for
 _EXTENTS, _EXTENT_SHARES = np.array([-0.7, 0.0, 1.0, 4.0]), np.array([0.3, 0.5, 0.2])  # by which a fault may change
 _SLOW = 0.01  # the probability that the salt takes far longer to settle, as through a pipe that now hardly flows
 _LEAST_P_WRONG, _MISTAKABLE = 0.02, 0.5
+_SAME_POINT = 5.0  # standard deviations by which the inputs may have moved the rows since a diagnosis
+_LATE = 0.02  # the probability that a wrong diagnosis then shows, because some salt has been so long on its way
 _OVERLOOKED = 10.0  # standard deviations of an effect that a first diagnosis may have missed
 
 
@@ -117,8 +119,19 @@ class Ranking:
             found = weigh(effects, _RESIZED * _EXTENT_SHARES, self._residual, self._covariance, _ROUGH_ERROR, lag)
             yield _Scored(found.weight, entry.fault, found.effect, Action.RESIZE, number)
         if may_move and not entry.course and entry.origin != "told":
-            moves = self._additions(trials, without, math.log(max(entry.p_wrong, _LEAST_P_WRONG)), Action.MOVE, number)
+            odds = max(entry.p_wrong, _LEAST_P_WRONG) * (_LATE if self._is_as_then(trials, entry) else 1.0)
+            moves = self._additions(trials, without, math.log(odds), Action.MOVE, number)
             yield from (move for move in moves if self._is_mistakable(move.effect - gone, -gone))
+
+    def _is_as_then(self, trials: Trials, entry: Entry) -> bool:
+        """Whether a rig is still at the operating point at which this fault was diagnosed, and has fitted since."""
+        if entry.inputs is None:
+            return False
+        z = [
+            self._measurement.predict(x, replace(entry.inputs, salt=now.salt), trials.known).z
+            for x, now in self._points
+        ]
+        return bool(np.linalg.norm(self._whitening @ (trials.stack(z) - trials.z)) < _SAME_POINT)
 
     def _is_mistakable(self, other: Floats, standing: Floats) -> bool:
         """Whether a fault with the `other` effect could have been taken for the standing one.

@@ -5,6 +5,7 @@ from typing import Literal
 
 from twin.faults.kinds import AnyFault
 from twin.faults.leak_courses import Course
+from twin.model.measurement import Inputs
 from twin.model.state_vector import FAULT_SLOTS
 
 
@@ -16,6 +17,7 @@ class Entry:
     course: Course | None = None  # of a town's leak, whose size and place follow that and no slot
     origin: Literal["found", "accepted", "told", "correction"] = "found"
     onset: float | None = None
+    inputs: Inputs | None = None  # under which a rig's fault was diagnosed
 
 
 @dataclass

@@ -47,6 +47,7 @@ class Slack:
     salt: Array | None = None  # (travels, nodes) as it was
     turned: Array | None = None  # (travels, links) from 0 to 1: the flow has changed, and may have turned round
     possible: Array | None = None  # (probes,) the share of the seepage that no reading has ruled out
+    unnoticed: float = 0.0  # s for which a change that the model has only just taken in has been at work
 
 
 def slack_noise(
@@ -70,12 +71,15 @@ def slack_noise(
         survey, turn = _survey(measurement, subspace, estimate, prediction, prediction.salt, jacobian, survey)
         slack.survey, turned = survey, np.maximum(turned, turn)
         possible = np.minimum(possible + turn[survey.pipes].max(initial=0.0), 1.0)
+    if slack.unnoticed:
+        left, slack.unnoticed = _left(slack.unnoticed), 0.0
+        earlier, turned = salt + (earlier - salt) * left, turned * left
     starts, ends = network.start[survey.pipes], network.end[survey.pipes]
     gone = np.abs(earlier - salt)
     across = turned[:, survey.pipes] * np.abs(salt[starts] - salt[ends])
     old = np.maximum(np.maximum(gone[:, starts], gone[:, ends]), across)
     stale = _OF_OLD_WATER * (survey.exposure * old[:, None, :]).max(axis=(0, 2), initial=0.0)
-    left = np.exp(-seconds / (_TRAVELS + _ONWARD))[:, None]
+    left = _left(seconds)
     slack.salt, slack.turned, slack.possible = salt + (earlier - salt) * left, turned * left, possible
     return np.vstack([survey.seepage * possible, stale])
 
@@ -85,6 +89,11 @@ def rule_out_seepage(slack: Slack, residual: Floats, is_steady: Flags) -> None:
     if slack.survey and slack.possible is not None:
         shown = np.abs(residual) / 2 / np.maximum(slack.survey.seepage.max(axis=0), 1e-12)
         slack.possible = np.where(is_steady, np.maximum(np.fmin(slack.possible, shown), _EVER_POSSIBLE), 1.0)
+
+
+def _left(seconds: float) -> Floats:
+    """(travels, 1) the share of old water that is still to come out."""
+    return np.exp(-seconds / (_TRAVELS + _ONWARD))[:, None]
 
 
 def _still_holds(survey: _Survey, estimate: Gaussian, salt: SteadySalt, flow: Floats) -> bool:

@@ -186,10 +186,12 @@ def _carry_register(
         course = entry.course if slow.signatures and fault else None
         if course and fault:
             course = replace(course, node=fault.element, places=nodes.carry(course.places))
-        register.entries[number] = replace(entry, fault=fault, course=course)
+        register.entries[number] = replace(entry, fault=fault, course=course, inputs=None)
     for done in state.operator.done.values():
         moved = {number: (e, e.fault and _moved(e.fault, was, now)) for number, e in done.replaced.items()}
-        done.replaced = {number: replace(entry, fault=fault) for number, (entry, fault) in moved.items() if fault}
+        done.replaced = {
+            number: replace(entry, fault=fault, inputs=None) for number, (entry, fault) in moved.items() if fault
+        }
     state.supervisor = replace(record, score=0.0, failed=[], accused=0, isolation=None, slow=slow)
 
 

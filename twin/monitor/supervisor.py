@@ -267,9 +267,11 @@ class Supervisor:
             onset = self._alerts.open[standing.subject].onset or isolation.onset
             moved = fault_account(self._states, replace(isolation, onset=onset), moves)
             events += self._alerts.tell(standing.subject, moved, time)
+        inputs = None if self._states.is_town else replace(self._window.steps[-1].inputs, salt=None)
         self._resume()
         if standing is None or best.entry is None:
             entry = Entry(best.fault, own, 1 - best.probability, None, "found" if own else "accepted", isolation.onset)
+            entry.inputs = inputs
             if isolation.onset == self.record.began and not isinstance(best.fault, Swapped):
                 entry.subject, entry.origin = None, "correction"  # wrong from the first readings: told once
                 events += self._alerts.tell(subject, None, time)
@@ -288,7 +290,7 @@ class Supervisor:
                 self._estimator.free(where, self._window.estimate.x[where], _CHANGED_SIZE)
             return events
         p_wrong = 1 - best.probability / sum(e.probability for e in moves)
-        self._enter(best.entry, replace(standing, fault=best.fault, p_wrong=p_wrong))
+        self._enter(best.entry, replace(standing, fault=best.fault, p_wrong=p_wrong, inputs=inputs))
         return events
 
     def _hand_over(self, isolation: Isolation, time: float) -> list[AlertEvent]:

@@ -388,6 +388,7 @@ class Watch:
         events += supervisor.review(draft, innovation, may_alarm=may_alarm, residence=forecast.record.residence)
         if has_changed := forecast.faults != state.supervisor.register.faults:
             self._intrusions.rule_out()
+            state.epochs.slack.unnoticed = age
         forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults, age * has_changed)
         self._dosers.survey()
         if state.supervisor.failed:

@@ -59,6 +59,15 @@ def test_a_second_fault_is_not_kept_waiting_by_the_first(tmp_path, seed, first, 
     assert [alert.raised - run.zero > second["start"] for alert in run.alerts] == [False, True]
 
 
+@pytest.mark.parametrize(("seed", "first", "second"), [(33012, "D4-E4", "M3-D3"), (33019, "F4-F5", "C4-D4")])
+def test_a_second_closure_that_only_the_probes_show_gets_its_own_alert(rig, seed, first, second):
+    start = faulty_run(rig, RIG_BENCH, seed)[1] + 300
+    faults = {"kind": "blockage", "pipe": first}, {"kind": "blockage", "pipe": second, "start": start}
+    plan, _ = faulty_run(rig, RIG_BENCH, seed, *faults, after=480, errors=rig_errors(seed))
+    run = Watched(rig, readings(rig, plan, seed))
+    assert [alert.raised - run.zero > start for alert in run.alerts] == [False, True]
+
+
 def test_stronger_brine_is_among_the_first_three_with_its_size(rig):
     [alert] = watch_fault(rig, STRONGER).alerts
     assert [c.size for c in alert.candidates[:3] if c.cause == "source_strength"] == [pytest.approx(1.4, rel=0.05)]
