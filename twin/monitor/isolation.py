@@ -28,6 +28,9 @@ _OLDEST = 16  # epochs after which the best explanation is taken as it stands
 _GRACE = 4  # epochs more, for readings that are still moving
 _SURE = 0.9
 _SETTLING = 8  # epochs that a rig's salt gets at least
+# Epochs after which a rig's diagnosis stands, sure or not, if the readings are still. Waiting on would not part causes
+# that are alike, and a second fault would be taken for a part of the first.
+_ENOUGH = 12
 _STILL = 0.02  # of the squared distance, by which the residual may have moved since the diagnosis before
 _CALM_SCORE, _CALM_EPOCHS = 0.5, 4
 _ODDS_OF_RECOVERY = 2.0  # logarithm
@@ -45,7 +48,7 @@ class Isolation:
     finding: Finding | None = None
     explanations: list[Explanation] = field(default_factory=list)
     distance: float = 0.0  # the squared Mahalanobis distance of the last two epochs then
-    is_stable: bool = False  # two diagnoses in a row have been sure of the same cause
+    is_stable: bool = False  # a further diagnosis would change little
     age: int = 0  # epochs since the alarm
     diagnosed: int = 0  # the age at the last diagnosis
     calm: int = 0  # epochs in a row that fit the model from before the change
@@ -71,7 +74,7 @@ class Isolator:
         return isolation
 
     def follow(self, isolation: Isolation, residence: float) -> None:
-        """Take the latest epoch in. The diagnosis is made again at the ages 2, 4, 8 and so on.
+        """Take the latest epoch in. The diagnosis is made again at the ages 2, 4, 8 and 16, and on a rig also at 12.
 
         Readings that tell less than before, or are still moving, are not used: they may be on their way back.
         """
@@ -79,7 +82,8 @@ class Isolator:
         steps, latest = self._window.steps, self._latest(2)
         finding = examine(latest, self._rate)
         isolation.calm = isolation.calm + 1 if finding.score < _CALM_SCORE else 0
-        is_due = isolation.age >= max(2 * isolation.diagnosed, 2) and len(steps) >= 2
+        wait = max(isolation.diagnosed, 2) if self._states.is_town else min(max(isolation.diagnosed, 2), _GRACE)
+        is_due = isolation.age >= isolation.diagnosed + wait and len(steps) >= 2
         if (
             not is_due
             or finding.distance <= 0.6 * isolation.distance
@@ -158,11 +162,15 @@ class Isolator:
         earlier, isolation.explanations = isolation.explanations[:1], ranking.rank(self._register)
         latest = self._latest(len(groups[-1]))
         finding, best = examine(latest, self._rate), isolation.best
-        if earlier and isolation.finding and best.probability > _SURE:
-            is_same = replace(earlier[0].fault, size=0.0) == replace(best.fault, size=0.0)
+        if earlier and isolation.finding:
+            is_sure = best.probability > _SURE and replace(earlier[0].fault, size=0.0) == replace(best.fault, size=0.0)
             moved = mahalanobis(finding.residual - isolation.finding.residual, latest.covariance)
-            has_settled = self._states.is_town or (isolation.age >= _SETTLING and moved < _STILL * finding.distance)
-            isolation.is_stable = is_same and has_settled and isolation.age >= _CALM_EPOCHS
+            if self._states.is_town:
+                isolation.is_stable = is_sure and isolation.age >= _CALM_EPOCHS
+            elif isolation.age >= _ENOUGH:
+                isolation.is_stable = bool(moved < max(_STILL * finding.distance, latest.present.sum()))
+            else:
+                isolation.is_stable = is_sure and isolation.age >= _SETTLING and moved < _STILL * finding.distance
         readings = np.array([steps[place].reading for place in groups[-1]])
         isolation.reading = np.nansum(readings, axis=0) / np.maximum((~np.isnan(readings)).sum(axis=0), 1)
         isolation.rows = [row for row in finding.culprits if latest.present[row]] or isolation.rows
