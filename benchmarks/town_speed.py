@@ -50,9 +50,12 @@ def _row(name: str, peer: partial[None], twin: partial[object]) -> list[str]:
 
 
 def _epanet(model: Model, duration: int, step: int, quality: bool) -> None:
-    """In an open project, with water age at a step of 5 minutes for the quality. Nothing is read out."""
+    """In an open project, with a tracer from the reservoirs at a step of 5 minutes. Nothing is read out."""
     project, parts = Project(model.network.inp), "HQ" if quality else "H"
-    project.call("setqualtype", EN.EN_AGE if quality else EN.EN_NONE, "", "", "")
+    project.call("setqualtype", EN.EN_CHEM if quality else EN.EN_NONE, "salt", "mg/L", "")
+    project.call("setoption", EN.EN_TOLERANCE, 0.1)
+    for number, name in enumerate(model.wn.reservoir_name_list):
+        project.call("setnodevalue", model.network.node_index[name] + 1, EN.EN_INITQUAL, 300 + 10 * number)
     for code, seconds in ((EN.EN_DURATION, duration), (EN.EN_HYDSTEP, step), (EN.EN_QUALSTEP, 300)):
         project.call("settimeparam", code, seconds)
     for part in parts:
