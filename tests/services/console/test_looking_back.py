@@ -152,5 +152,6 @@ def test_a_town_shows_how_far_it_has_learned_and_what_a_slower_pump_would_do(ser
         find(page, "9 (link)")
         page.get_by_label("Speed").fill("0,85")
         page.get_by_role("button", name="Try the speed").click()
+        expect(page.locator("#instead")).to_have_text("What if")
         now, then = page.get_by_label("Pressures").locator("tbody tr").first.locator("td").all_inner_texts()[1:]
         assert float(then.split()[0]) < float(now.split()[0]) - 1
