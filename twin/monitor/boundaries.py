@@ -22,6 +22,7 @@ _DEAD_BAND = 0.25  # standard deviations; a smaller change is not worth a solve
 _FIRST_WAIT = 60.0  # s for which a boundary sensor whose pace is unknown is waited for
 _OVERDUE = 1.5  # of its usual interval
 _INTERVALS = 5  # of which the usual one is the median
+_NOISE_KNOWN = 10  # readings, after which a sensor's scatter is believed
 _POLLED = 10  # readings at the site's pace show that a setting is not reported only when it changes
 
 
@@ -88,7 +89,7 @@ class Boundaries:
             return Smoothed(0.0, sigma, math.inf)
         stated, smoother = sigma, course.smoother
         sigma *= math.sqrt(min(max(health.scatter, 1.0), _MOST_SCATTER))
-        if self._is_town or health.scatter > _MOST_NOISE or health.readings <= _POLLED:
+        if self._is_town or health.scatter > _MOST_NOISE or health.readings <= _NOISE_KNOWN:
             has_jumped = smoother.add(value, sigma, 1 if health.scatter > 2 * _MOST_SCATTER else _MEMORY, _LEAST_SLACK)
         else:
             has_jumped = smoother.add(value, smoother.noise(value, stated, health.scatter), _MEMORY, _SLACK)

@@ -19,6 +19,7 @@ from twin.model.transition import Interval, TransitionModel, tank_areas
 from twin.monitor.boundaries import Boundaries
 from twin.monitor.forecast import Forecast
 from twin.monitor.gathering import Gathering, Means, Scatter, take_means
+from twin.monitor.pace import Pace
 from twin.network.state import LinkStatus
 from twin.stored import Array
 from twin.tracer import steady_salt
@@ -82,13 +83,6 @@ class Draft(NamedTuple):
     residual: Floats  # (rows,) their mean against the forecast
 
 
-class Pace(NamedTuple):
-    """Seconds."""
-
-    step: float  # between steps of the filter
-    window: float  # for which the site's `drift` is stated
-
-
 def first_record(states: StateVector, coordinates: int) -> EpochRecord:
     """Noise starts wide and narrows, lest the first readings be trusted too far. The sizes are variances."""
     rows, tanks = len(states.rows), len(states.initial_heads)
@@ -126,7 +120,7 @@ class EpochBuilder:
         states, record, forecast = self._states, self.record, self._forecast
         prediction = forecast.prediction()
         seconds = time - (gathering.start if record.time is None else record.time)
-        expected = estimate.x * self._transition.decay(seconds, pace.window)
+        expected = estimate.x * self._transition.decay(seconds, pace.drift)
         jacobian = self.linearise(prediction, forecast.record.x - expected)
         z = prediction.z + forecast.discrepancy()
         stated = np.array([gauge.sigma(gauge.from_si(value)) for gauge, value in zip(states.rows, z, strict=True)])
@@ -178,7 +172,7 @@ class EpochBuilder:
 
         variance = self._jumps(prediction, seconds, estimate)
         if states.is_town:
-            variance[states[Block.DISCREPANCY]] = self._wander(usual * record.sigma, seconds / pace.window)
+            variance[states[Block.DISCREPANCY]] = self._wander(usual * record.sigma, seconds / pace.drift)
         else:
             variance[states[Block.DISCREPANCY]] = self._extrapolation(predicted, sees_splits, features[:, 0])
         is_fresh = np.array([not self._measurement.is_estimated(s, prediction.inputs) for s in states.supplies], bool)
@@ -188,7 +182,7 @@ class EpochBuilder:
         interval = Interval(
             seconds=seconds,
             usual=pace.step,
-            window=pace.window,
+            window=pace.drift,
             is_fresh=is_fresh,
             variance=variance,
             noise_floor=NEVER_AVERAGES * sigma,

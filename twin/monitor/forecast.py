@@ -43,6 +43,7 @@ class Forecast:
         self.nominal = self.state = measurement.solver.solve()
         tracer = measurement.tracer
         self.salt = SaltForecast(measurement, tracer, record.salt, self.state) if tracer else None
+        self.needs_splits = bool(self._states.is_probe.any() and self.salt and self.salt.settles)  # for its verdict
         self.move(record.x)
 
     def start(self, time: int, boundaries: dict[str, float]) -> None:

@@ -26,6 +26,7 @@ from twin.stored import Array
 
 _OLDEST = 16  # epochs after which the best explanation is taken as it stands
 _GRACE = 4  # epochs more, for readings that are still moving
+_RIG_WAIT = 4  # epochs between two diagnoses, at most
 _SURE = 0.9
 _SETTLING = 8  # epochs that a rig's salt gets at least
 # Epochs after which a rig's diagnosis stands, sure or not, if the readings are still. Waiting on would not part causes
@@ -82,7 +83,7 @@ class Isolator:
         steps, latest = self._window.steps, self._latest(2)
         finding = examine(latest, self._rate)
         isolation.calm = isolation.calm + 1 if finding.score < _CALM_SCORE else 0
-        wait = max(isolation.diagnosed, 2) if self._states.is_town else min(max(isolation.diagnosed, 2), _GRACE)
+        wait = min(max(isolation.diagnosed, 2), _OLDEST if self._states.is_town else _RIG_WAIT)
         is_due = isolation.age >= isolation.diagnosed + wait and len(steps) >= 2
         if (
             not is_due

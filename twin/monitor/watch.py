@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from twin.arrays import Flags, Floats
+from twin.arrays import Floats
 from twin.errors import SolverError
 from twin.estimation.kalman import Gaussian
-from twin.faults.kinds import Blockage, Swapped
+from twin.faults.kinds import Blockage
 from twin.model.measurement import MeasurementModel
 from twin.model.state_vector import Block
 from twin.model.transition import TransitionModel
@@ -19,14 +19,16 @@ from twin.monitor.comparisons import WIDE, Taken, compare
 from twin.monitor.direct_alerts import intrusion_alerts, sensor_alerts
 from twin.monitor.dosers import Dosers
 from twin.monitor.drift import TOWN_SETTLING, DriftRecord, changed_drift, follow_reference
-from twin.monitor.epochs import Draft, EpochBuilder, Pace, late_noise
+from twin.monitor.epochs import Draft, EpochBuilder
 from twin.monitor.estimator import Estimator, Innovation
 from twin.monitor.events import Event
 from twin.monitor.forecast import Forecast
-from twin.monitor.gathering import Gathering, Sample
-from twin.monitor.intrusions import Excess, Intrusions
+from twin.monitor.gathering import Gathering
+from twin.monitor.intake import Intake
+from twin.monitor.intrusions import Intrusions
 from twin.monitor.messages import drift_account
 from twin.monitor.operator import DRIFT, Operator
+from twin.monitor.pace import Pace, pace_of
 from twin.monitor.results import AlertEvent, Comparison, Estimate, Recalibration, Step
 from twin.monitor.standby import Standby
 from twin.monitor.steering import Steering
@@ -39,11 +41,7 @@ from twin.readings.reading import Reading
 
 _BLIND = "No sensor that the model could be checked with reports."
 _UNSOLVED = "The model has no solution for these readings."
-_SHORTEST_STEP, _LONGEST_STEP = 10.0, 1700.0  # s between steps of the filter, where readings come more often
-_MOST_READINGS = 5  # of a sensor in one step
-_WINDOW = 30  # readings
 _PAUSE = 3  # windows without any reading
-_DAY = 86400.0
 
 
 class Watch:
@@ -52,16 +50,13 @@ class Watch:
     def __init__(self, measurement: MeasurementModel, state: Checkpoint) -> None:
         self._measurement, self.state = measurement, state
         self._model, self._states = model, states = measurement.model, measurement.states
-        self._gauges = dict(model.gauges)
-        self._rows = {gauge.name: row for row, gauge in enumerate(states.rows)}
-        self._drivers = {gauge.name: column for column, gauge in enumerate(states.drivers)}
+        self._rows = {gauge.name for gauge in states.rows}
         self._is_level = np.array([gauge.sensor.boundary for gauge in states.rows], dtype=bool)
         self.subspace = subspace = states.subspace(state.filter.basis)
-        self._transition = transition = TransitionModel(states, subspace)
+        transition = TransitionModel(states, subspace)
         self._validation = Validation(model, state.sensors, states.tracer)
         self._boundaries = Boundaries(states, state.boundaries, state.sensors)
         self.forecast = Forecast(measurement, subspace, state.forecast, state.supervisor.register.faults)
-        self._needs_splits = bool(states.is_probe.any() and self.forecast.salt and self.forecast.salt.settles)
         self._builder = EpochBuilder(measurement, transition, subspace, self.forecast, self._boundaries, state.epochs)
         self.estimator = Estimator(measurement, transition, subspace, self._builder, state.filter)
         self._steering = Steering(measurement, self.forecast, self.estimator, state.steering)
@@ -72,6 +67,18 @@ class Watch:
         self._standby = Standby(states, self.forecast.nominal, state.standby)
         self._dosers = Dosers(measurement, self.forecast, state.dosers)
         self._intrusions = Intrusions(measurement, self.forecast, state.intrusions)
+        self._intake = Intake(
+            measurement,
+            transition,
+            state,
+            forecast=self.forecast,
+            boundaries=self._boundaries,
+            validation=self._validation,
+            steering=self._steering,
+            intrusions=self._intrusions,
+            estimator=self.estimator,
+            supervisor=self.supervisor,
+        )
         self._operator = Operator(
             self.estimator, self.supervisor, self._validation, self._standby, state.alerts, state.operator
         )
@@ -91,7 +98,7 @@ class Watch:
         state, forecast, before = self.state, self.forecast, self.forecast.record.time
         if before is not None:
             self._validation.pass_time(time - before)
-            if state.sensors.pace and time - before > _PAUSE * self._window:
+            if state.sensors.pace and time - before > _PAUSE * self._pace.window:
                 state.gathering, state.supervisor.failed = None, []
                 self._conclude(Sight("The readings have begun again after a gap, and are not judged yet."))
         gathering = state.gathering = state.gathering or Gathering(float(time))
@@ -99,8 +106,9 @@ class Watch:
         least_salt = 0.0 if salt is None or before is None else float(salt.min())
         admitted = {r for r in readings if self._validation.admit(r, least_salt, is_idle=was in ("off", "paused"))}
 
-        self._drive(time, [reading for reading in readings if reading in admitted], gathering)
-        taken = [] if forecast.failure else [self._take(r, r in admitted) for r in readings if r.sensor in self._rows]
+        self._intake.drive(time, [reading for reading in readings if reading in admitted], gathering)
+        judged = [] if forecast.failure else [reading for reading in readings if reading.sensor in self._rows]
+        taken = [self._intake.take(reading, reading in admitted) for reading in judged]
         seconds = math.inf if before is None else time - before
         events = self._follow_standby(taken, float(time))
         if was or self._standby.reason:
@@ -112,15 +120,15 @@ class Watch:
             self._innovate(Gathering(float(time)), float(time))
             self._dosers.survey()
         self._follow_dosers(taken, float(time), gathering, is_first=before is None)
-        expected = self._predict(taken, seconds, gathering)
+        expected = self._intake.predict(taken, seconds, gathering)
         timing, shown = forecast.timing(), self.present(float(time), (), ())
         zones = zone_flows(self._states, forecast.values, forecast.state, forecast.record.inputs.clock)
 
-        if time - gathering.start >= self._step_length or not state.sensors.pace:
+        if time - gathering.start >= self._pace.gathering or not state.sensors.pace:
             self._validation.review(awaited)
         events, recalibration = events + sensor_alerts(state, self._states, self._validation, float(time)), None
         checks = not self.supervisor.is_held
-        if time - gathering.start >= self._step_length:
+        if time - gathering.start >= self._pace.gathering:
             state.gathering = Gathering(float(time), mode=gathering.mode)
             events += self._filter(gathering, float(time), expected, awaited)
         scatter = state.epochs.scatter.ratio
@@ -153,7 +161,7 @@ class Watch:
             state.drift = DriftRecord()
         if self.forecast.record.time is not None:
             self.forecast.adopt(self.estimator.window.estimate.x, state.supervisor.register.faults)
-            self._conclude(Sight(sees_splits=state.status.splits_observed, needs_splits=self._needs_splits))
+            self._conclude(Sight(sees_splits=state.status.splits_observed, needs_splits=self.forecast.needs_splits))
         return events
 
     def saved(self) -> Checkpoint:
@@ -162,31 +170,8 @@ class Watch:
         return self.state.model_copy(update={"forecast": forecast, "filter": self.estimator.saved()})
 
     @property
-    def _readings_in_a_step(self) -> int:
-        return min(max(int(_LONGEST_STEP / max(self.state.sensors.pace, 1.0)), 1), _MOST_READINGS)
-
-    @property
-    def _step_length(self) -> float:
-        """s. Readings come a little early or late, hence the half."""
-        return max((self._readings_in_a_step - 0.5) * self.state.sensors.pace, _SHORTEST_STEP)
-
-    @property
-    def _window(self) -> float:
-        """s between recalibrations."""
-        return self._model.site.twin.window or _WINDOW * max(self.state.sensors.pace, 2.5)
-
-    @property
     def _pace(self) -> Pace:
-        is_daily = self._states.is_town and not self._model.site.twin.window
-        return Pace(self._step_length + self.state.sensors.pace / 2, _DAY if is_daily else self._window)
-
-    def _take(self, reading: Reading, is_admitted: bool) -> Taken:
-        gauge, row = self._gauges[reading.sensor], self._rows[reading.sensor]
-        for fault in self.forecast.faults:
-            if isinstance(fault, Swapped) and row in (fault.element, fault.other):
-                row = fault.element + fault.other - row
-        temperature = self._boundaries.temperature(gauge)
-        return Taken(reading, row, gauge, temperature, gauge.to_si(reading.value, temperature), is_admitted)
+        return pace_of(self._states, self.state.sensors.pace)
 
     def _is_out(self, taken: Taken) -> bool:
         return self.state.sensors.health[taken.gauge.name].is_out
@@ -236,117 +221,13 @@ class Watch:
             self.supervisor.unlearn()
             self._conclude(Sight())
 
-    def _drive(self, time: int, readings: Sequence[Reading], gathering: Gathering) -> None:
-        """Bring the forecast to this moment, under its boundary readings."""
-        forecast, boundaries, earlier = self.forecast, self._boundaries, self.forecast.record.inputs
-        changed_after = math.inf
-        for reading in readings:
-            if (gauge := self._gauges[reading.sensor]).sensor.measures == "temperature":
-                boundaries.warm(gauge, reading)
-        for reading in readings:
-            if reading.sensor in boundaries.gauges:
-                smoothed = boundaries.take(boundaries.gauges[reading.sensor], reading)
-                if reading.sensor not in earlier.stale:
-                    changed_after = min(changed_after, smoothed.changed_after)
-                if reading.sensor in self._drivers:
-                    gathering.smoothed_off.setdefault(self._drivers[reading.sensor], []).append(smoothed[:2])
-        values, stale = dict(boundaries.record.values), boundaries.stale(time)
-        if forecast.record.time is None:
-            forecast.start(time, values)
-            return
-        forecast.advance(time, self._transition.decay(time - forecast.record.time, self._pace.window))
-        is_moving = self._states.is_town or not self._model.network.timeless
-        if is_moving or (values, stale) != (earlier.boundaries, earlier.stale):
-            forecast.impose(boundaries=values, stale=stale)
-        self._steering.release(float(time))
-        if changed_after < math.inf:
-            forecast.hurry(min(time - changed_after, self._window))
-            self._discount(earlier.boundaries, math.ceil(max(changed_after, 0)), gathering)
-
-    def _discount(self, boundaries: dict[str, float], since: float, gathering: Gathering) -> None:
-        """A boundary has changed at some time after `since`. Readings taken meanwhile may show it already."""
-        is_filtered = any(epoch.time > since for epoch in self.estimator.window.steps)
-        if self.forecast.failure or not (is_filtered or gathering.last > since):
-            return
-        now = self.forecast.prediction()
-        try:
-            before = self._measurement.predict(
-                now.setup.values.x, replace(now.inputs, boundaries=boundaries), now.faults
-            )
-        except SolverError:
-            return
-        gathering.late_effects.append(now.z - before.z)
-        if is_filtered:
-            noise = late_noise(now.z - before.z, self._states.is_probe)
-            self.estimator.revise(lambda e: replace(e, lasting=e.lasting + noise) if e.time > since else e)
-            self.state.supervisor.failed = []
-
-    def _predict(self, taken: Sequence[Taken], seconds: float, gathering: Gathering) -> Floats:
-        """Each row's prediction, which has not seen its reading. The readings are gathered against the forecast."""
-        forecast, bands = self.forecast, self.state.bands
-        steers = bands.by_demand.shape[1] and (self._states.is_town or self._steering.has_modes)
-        expected = self._steer(taken, gathering) if steers else None
-        forecast.apply_lags(seconds)
-        z, timing = forecast.predict(), forecast.timing()
-        expected = z if expected is None else np.where(self._states.is_probe, z, expected)
-        for each in taken:
-            if each.is_admitted:
-                self._gather(each, float(z[each.row]), float(expected[each.row]), float(timing[each.row]), gathering)
-        return expected
-
-    def _gather(self, taken: Taken, z: float, expected: float, timing: float, gathering: Gathering) -> None:
-        (reading, row, gauge, temperature, value, _), state = taken, self.state
-        sigma, sd = gauge.sigma(gauge.from_si(z, temperature)), math.sqrt(state.bands.variance[row] + timing**2)
-        noise = sigma * math.sqrt(max(state.epochs.scatter.ratio[row], 1.0))
-        if abs(value - z) > 3 * math.hypot(sigma, sd):
-            sigma = max(sigma, gauge.sigma(reading.value))
-        state.sensors.health[gauge.name].follow(gauge, reading.value, value, sigma, expected, sd)
-        if reading.value == 0 and gauge.cutoff:  # it says only that the flow is below that
-            if abs(z) <= gauge.cutoff:
-                return
-            value = math.copysign(gauge.cutoff, z)
-        gathering.samples.setdefault(row, []).append(Sample(value - z, z, sigma, timing))
-        gathering.last = reading.time
-        if self._needs_splits:
-            lasting = sum(float(step.lasting[row, row]) for step in self.estimator.window.steps[-1:])
-            self._intrusions.add(Excess(reading.time, row, value - z, math.hypot(noise, sd), value), lasting)
-            if gauge.is_salt and self.forecast.salt and not self.supervisor.is_held:
-                self.forecast.salt.lags.learn(row - int(self._states.is_probe.argmax()), value - z, noise)
-
-    def _steer(self, taken: Sequence[Taken], gathering: Gathering) -> Floats:
-        """Follow first the meters and then all gauges. Returns the meters' prediction from before that, and the other
-        rows' from in between."""
-        forecast, steering, states, bands = self.forecast, self._steering, self._states, self.state.bands
-        read, distrusted = np.full(len(states.rows), np.nan), self._distrusted()
-        for each in taken:
-            read[each.row] = each.value if each.is_admitted and not distrusted[each.row] else np.nan
-        first = forecast.predict()
-        if steering.has_modes:
-            steering.choose_modes(read - first, bands, states.is_meter)
-        if states.is_town:
-            steering.follow_meters(read - forecast.predict(), bands.S, bands.by_demand)
-        expected = np.where(states.is_meter, first, forecast.predict())
-        gathering.has_switched = steering.has_modes and steering.choose_modes(
-            read - forecast.predict(), bands, ~states.is_probe
-        )
-        mode = steering.mode()
-        if mode != gathering.mode:  # a step stands for one state of the pumps and tanks
-            gathering.mode, gathering.samples = mode, {}
-        return expected
-
-    def _distrusted(self) -> Flags:
-        distrusted = self._validation.distrusted()
-        return np.array(
-            [g.name in distrusted or g.sensor.temperature in distrusted for g in self._states.rows], dtype=bool
-        )
-
     def _innovate(self, gathering: Gathering, time: float) -> tuple[Draft, Innovation, Floats] | None:
         """The innovation of the gathered readings, and their residuals given the meters. Updates the bands."""
         states, estimator, bands, window = self._states, self.estimator, self.state.bands, self.estimator.window
         if self.forecast.failure:
             return None
         try:
-            draft = self._builder.build(gathering, time, self._pace, window.estimate, self._distrusted())
+            draft = self._builder.build(gathering, time, self._pace, window.estimate, self._intake.distrusted())
         except SolverError:
             return None
         innovation = estimator.innovate(draft, is_held=self.supervisor.phase == Phase.ISOLATING)
@@ -354,7 +235,7 @@ class Watch:
         residual, variance = estimator.given(draft, S, (states.is_meter | self._is_level) & states.is_town)
         averaged = np.maximum(draft.readings - 1, 0)
         own = draft.noise.white["sensor"].diagonal()
-        fronts = draft.noise.lasting["fronts"].diagonal() if self._needs_splits else 0.0
+        fronts = draft.noise.lasting["fronts"].diagonal() if self.forecast.needs_splits else 0.0
         variance = np.where(states.is_meter, S.diagonal(), variance) + averaged * (white.diagonal() - own)
         bands.variance = np.maximum(variance - own - fronts, 0.0)
         bands.S = S + white * np.sqrt(np.outer(averaged, averaged))
@@ -367,9 +248,9 @@ class Watch:
     ) -> list[AlertEvent]:
         """One step of the filter. In a town, it corrects the `expected` heads by this step's meters."""
         states, state, forecast, supervisor = self._states, self.state, self.forecast, self.supervisor
-        distrusted = self._distrusted()
+        distrusted = self._intake.distrusted()
         events = supervisor.ignore(distrusted, time) if distrusted.any() else []
-        events += intrusion_alerts(state, states, self._intrusions, supervisor, time, self._step_length)
+        events += intrusion_alerts(state, states, self._intrusions, supervisor, time, self._pace.gathering)
         innovated = self._innovate(gathering, time)
         if innovated is None:
             self._conclude(Sight(f"{_UNSOLVED} {forecast.failure}"))
@@ -403,7 +284,7 @@ class Watch:
             Sight(
                 obstacle=_BLIND if is_blind else "",
                 sees_splits=bool((epoch.sees_splits & has_reported & ~distrusted).any()),
-                needs_splits=self._needs_splits,
+                needs_splits=self.forecast.needs_splits,
                 estimated=epoch.inputs.stale,
                 widened=[states.rows[row].name for row in np.flatnonzero(state.bands.widening > WIDE)],
             )
@@ -417,7 +298,7 @@ class Watch:
             return []
         is_young = self.supervisor.progress < 1 or (self._states.is_town and state.supervisor.watched < TOWN_SETTLING)
         follow_reference(state.drift, self._states, innovation, before, None if is_young else estimate)
-        if state.recalibrated is not None and time - state.recalibrated < self._window - self._step_length / 2:
+        if state.recalibrated is not None and time - state.recalibrated < self._pace.window - self._pace.gathering / 2:
             return []
         state.recalibrated = time
         drift = changed_drift(state.drift, self._measurement, self.subspace, estimate, draft)
