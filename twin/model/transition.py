@@ -31,6 +31,9 @@ _OF_DRIFT = {
 }
 _OFFSET_DRIFT, _BACKGROUND_DRIFT = 0.1, 0.045  # in a window at the usual `drift`: of the noise, and of the prior
 _TOWN_DISCREPANCY_DRIFT = 0.01  # of the prior; on a rig it is all of it
+# Of a gain's drift, for a town's flow meter: 0.6% a year. Sensors hardly tell all meters' gains from all losses, so
+# at the full rate a small model error carries both off together, by up to 2% a month.
+_TOWN_METER_DRIFT = 0.1
 _USUAL_DRIFT = 0.03
 _LONGEST_DRIFT = 100.0  # windows
 _TOWN_MEMORY = 3 * 3600.0  # s, the time constant of a town's surge and correlated noise; on a rig it is a window
@@ -146,6 +149,8 @@ class TransitionModel:
         change = np.zeros(len(states))
         for block, multiple in _OF_DRIFT.items():
             change[states[block]] = multiple * drift
+        if states.is_town:
+            change[states[Block.GAIN]][[gauge.is_flow for gauge in states.gauges]] *= _TOWN_METER_DRIFT
         change[states[Block.OFFSET]] = [_OFFSET_DRIFT * drift / _USUAL_DRIFT * g.sigma(0.0) for g in states.gauges]
         change[states[Block.BACKGROUND]] = (
             _BACKGROUND_DRIFT * drift / _USUAL_DRIFT * states.sd[states[Block.BACKGROUND]]

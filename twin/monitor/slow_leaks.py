@@ -82,10 +82,12 @@ class SlowLeaks:
                 self.allow_jump(number, found.onset)
             turns.add(number)
             fit = self._fit()
-        if not all(course.places.any() for course in self._courses().values()):  # a new one needs sizes to be placed
+        if all(course.places.any() for course in self._courses().values()):
+            self._refit(fit, turns)
+        else:  # a new one needs sizes to be placed, and rivals to show whether it loses any water
             self._refit(fit, ())
-            fit = self._fit()
-        self._refit(fit, turns)
+            self._refit(self._fit(), turns)
+            self._refit(self._fit(), ())
         events = [event for number in self._courses() for event in self._report(number, time)]
         self.begin_period()
         return events
@@ -178,7 +180,10 @@ class SlowLeaks:
     def _report(self, number: int, time: float) -> list[AlertEvent]:
         """End a leak that has gone, and tell of one that is new or has changed."""
         entry, course = self._register.entries[number], self._courses()[number]
+        told = self._alerts.open.get(entry.subject or "")
         is_real = course.places.sum() > math.exp(-_ODDS)
+        if entry.subject and not told:  # if its rivals have taken up all of it, it was an error in the pressures
+            is_real &= course.sizes.max() >= _MENDED * course.peak
         margin = 0.0 if len(course.jumps) > 1 else 2 * course.sd  # a jump has been shown already
         if not is_real or course.sizes[-1] + margin < _MENDED * course.peak:
             course.mended = max(course.jumps[1:], default=time)
@@ -186,7 +191,6 @@ class SlowLeaks:
             self._change(course, course.node, course.sizes * is_kept)
             self._record.mended += [course] if is_real else []
             return self._alerts.tell(self._register.entries.pop(number).subject or "", None, time)
-        told = self._alerts.open.get(entry.subject or "")
         is_going = course.sizes[-1] < course.peak / 2  # its alert keeps the size that it had
         if (is_going if told else course.places.sum() < _SURE) or not entry.subject or self._record.clarity is None:
             return []

@@ -83,6 +83,13 @@ def test_a_season_is_no_leak():
     assert [alert.message for alert in run.alerts] == []
 
 
+@pytest.mark.slow
+def test_a_meter_that_drifts_far_faster_than_its_prior_is_no_second_leak():
+    drift = {"kind": "drift", "sensor": "Q", "gain": 1.15, "start": 6 * DAY, "ramp": 10 * DAY}
+    run = Watched(*district(16, leak("B", 7.2, 3 * DAY), drift))
+    assert [(alert.kind, alert.candidates[0].element, alert.ended) for alert in run.alerts] == [("leak", "B", None)]
+
+
 UNLEARNED = pytest.mark.xfail(strict=True, reason="it takes 28 h, for the weekend's profile is still to be learned")
 
 
