@@ -105,6 +105,7 @@ def test_the_register_has_onsets_sizes_water_lost_and_corrections(served, place,
 def test_the_readings_are_nearer_to_the_prediction_with_the_fault(page):
     alert = page.locator("#alerts .alert")
     alert.get_by_text("Evidence").click()
+    expect(alert.locator(".evidence tbody td").nth(3)).to_be_visible()
     without, with_it, reading = map(float, alert.locator(".evidence tbody td").all_inner_texts()[1:4])
     assert abs(reading - with_it) < abs(reading - without) / 2
 
