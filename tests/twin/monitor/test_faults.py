@@ -59,11 +59,12 @@ def test_a_second_fault_is_not_kept_waiting_by_the_first(tmp_path, seed, first, 
     assert [alert.raised - run.zero > second["start"] for alert in run.alerts] == [False, True]
 
 
-UNSEEN = [pytest.mark.slow, pytest.mark.xfail(strict=True, reason="two probes miss it beside the first closure")]
+UNSEEN = [pytest.mark.slow, pytest.mark.xfail(strict=True, reason="two probes miss it beside the first fault")]
 MISSED = [
     (33004, "D3-M4", "D2-D3"),
     (33005, "F4-F5", "D2-E2"),
     (33007, "D2-D3", "D3-D4"),
+    (33011, {"kind": "leak", "node": "B2", "flow": 3.91, "unit": "L/min"}, "F4-F5"),
     (33016, "E5-F5", "D3-M4"),
     (33020, "M4-E3", "D3-M4"),
 ]
@@ -75,20 +76,11 @@ MISSED = [
 )
 def test_a_second_closure_that_only_the_probes_show_gets_its_own_alert(rig, seed, first, second):
     start = faulty_run(rig, RIG_BENCH, seed)[1] + 300
-    faults = {"kind": "blockage", "pipe": first}, {"kind": "blockage", "pipe": second, "start": start}
+    first = first if isinstance(first, dict) else {"kind": "blockage", "pipe": first}
+    faults = first, {"kind": "blockage", "pipe": second, "start": start}
     plan, _ = faulty_run(rig, RIG_BENCH, seed, *faults, after=480, errors=rig_errors(seed))
     run = Watched(rig, readings(rig, plan, seed))
     assert [alert.raised - run.zero > start for alert in run.alerts] == [False, True]
-
-
-@pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="two probes miss it beside the leak")
-def test_a_closure_beside_a_leak_gets_its_own_alert(rig):
-    seed, leak = 33011, {"kind": "leak", "node": "B2", "flow": 3.91, "unit": "L/min"}
-    closure = {"kind": "blockage", "pipe": "F4-F5", "start": faulty_run(rig, RIG_BENCH, seed)[1] + 300}
-    plan, _ = faulty_run(rig, RIG_BENCH, seed, leak, closure, after=480, errors=rig_errors(seed))
-    run = Watched(rig, readings(rig, plan, seed))
-    assert [alert.raised - run.zero > closure["start"] for alert in run.alerts] == [False, True]
 
 
 def test_stronger_brine_is_among_the_first_three_with_its_size(rig):
